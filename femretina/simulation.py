@@ -43,9 +43,6 @@ def simulation_of(scenario: Scenario, comm: Communicator) -> Iterator[Simulation
     stopwatch, solver = Stopwatch(), scenario.solver
     if solver.is_uncondensed and comm.size > 1:
         raise InputError(f"solver.linear: {solver.linear!r} runs on one process; leave out mpiexec")
-    if solver.method == "fd" and solver.linear == "ilu":
-        # The grid's slivers slow GMRES, and at 1e-5 it left 1 % of error in a corneal microvolt.
-        solver = solver.model_copy(update={"petsc": {"ksp_rtol": 1e-6, **solver.petsc}})
     with threadpool_limits(1):  # threads would fight the other ranks
         discretise = fd.discretise if solver.method == "fd" else fem.discretise
         space = discretise(scenario, comm, stopwatch)

@@ -7,10 +7,8 @@ from support import assert_same_traces, range_error, tiny
 import femretina
 from femretina.backend import MPI
 from femretina.meshes.eye_mesh import area_vectors, boundary_triangles
-from femretina.scenario import Solver
 from femretina.simulation import simulation_of
 from femretina.solve import newton
-from femretina.solve.linear import chosen_solver
 
 
 def test_a_uniformly_lit_retina_is_one_cell_and_makes_no_field():
@@ -92,16 +90,7 @@ def test_snes_takes_over_where_newtonsolver_is_missing(monkeypatch):
     assert with_snes.summary["newton_iterations"] == with_dolfinx.summary["newton_iterations"]
 
 
-@pytest.mark.parametrize("linear", ["block", "multigrid", "direct", "auto"])
-@pytest.mark.parametrize("name", ["coupled", "polarised"])
-def test_every_linear_solver_gives_the_same_result(name, linear):
-    chosen, usual = (femretina.run(tiny(name, {"solver.linear": each})) for each in (linear, "ilu"))
-    assert_same_traces(chosen, usual, 2e-3)
-    if linear == "block":
-        assert chosen.summary["linear_iterations"] < usual.summary["linear_iterations"] / 2
-
-
-@pytest.mark.parametrize("linear", ["ilu", "block"])
+@pytest.mark.parametrize("linear", ["ilu", "block", "multigrid"])
 def test_the_potentials_constant_does_not_drift_over_many_steps(linear):
     changes = {"solver": {"linear": linear, "tolerance": 1e-6}, "time.end_s": 3}
     with simulation_of(tiny("spot", changes), MPI.COMM_SELF) as simulation:
@@ -112,12 +101,6 @@ def test_the_potentials_constant_does_not_drift_over_many_steps(linear):
             for _ in controller.steps()
         ]
     assert np.abs(grounds_mV).max() < 1e-4
-
-
-def test_large_problems_get_a_preconditioner_with_no_global_factorisation():
-    auto = Solver(linear="auto")
-    sizes = [(8000, 1), (8000, 16), (1_000_000, 1)]
-    assert [chosen_solver(auto, *size) for size in sizes] == ["block", "multigrid", "multigrid"]
 
 
 def test_petsc_options_reach_the_solver():
@@ -206,7 +189,7 @@ def test_probes_on_the_true_sphere_snap_to_the_facets():
         ({"solver.petsc.ksp_type": "nonesuch"}, "solver.petsc: .*nonesuch"),
         (
             {"solver.petsc.ksp_rtoll": 1e-8},
-            "solver.petsc.ksp_rtoll: the ilu solver has no such option",
+            "solver.petsc.ksp_rtoll: the block solver has no such option",
         ),
         ({"solver.petsc.pc_factor_mat_ordering_type": "nonesuch"}, "solver.petsc: "),
     ],

@@ -47,22 +47,21 @@ def test_ranks_agree(name, ranks, linear, tmp_path):
         )
 
 
-@pytest.mark.parametrize("linear", ["ilu", "block"])
+@pytest.mark.parametrize("linear", ["ilu", "block", "multigrid"])
 def test_a_rank_may_hold_no_retina_and_no_probe(linear, tmp_path):
     scenario = tiny("coupled", FIELDS | {"solver.linear": linear})
     slabs = """
-        from femretina.space import distributed
+        from femretina.space import partition
         from femretina.solve import tissue
 
-        def slabs(mesh, ranks):
-            z_mm = mesh.points_mm[mesh.tetrahedra, 2]
-            return np.select([z_mm.max(axis=1) > -1, z_mm.min(axis=1) > -11], [2, 0], 1)
+        def slabs(directions, weights, ranks):
+            return np.select([directions[:, 2] > -0.6, directions[:, 0] > 0], [2, 0], 1)
 
         def report(self, scenario, space, original=tissue.Tissue.__init__):
             original(self, scenario, space)
             print(f"rank {self.comm.rank} has {self.cells['rods'].count} rods.", flush=True)
 
-        distributed.owners, tissue.Tissue.__init__ = slabs, report
+        partition._bisect, tissue.Tissue.__init__ = slabs, report
     """
     done = run_script(tmp_path, 3, scenario, slabs)
     assert done.returncode == 0, done.stderr

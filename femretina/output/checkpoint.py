@@ -27,8 +27,7 @@ def write_checkpoint(
     comm = tissue.comm
     stamp = comm.bcast(uuid.uuid4().hex)
     arrays = {}
-    for quantity in tissue.quantities:
-        entries, nodes = tissue.entries(quantity)
+    for quantity, (entries, nodes) in tissue.layout.items():
         arrays[f"nodes/{quantity}"] = tissue.space.node_numbers[nodes]
         arrays[f"values/{quantity}"] = np.vstack([rows[:, entries] for rows in histories])
     with together(comm):
@@ -94,8 +93,7 @@ def _mesh_identity(tissue: Tissue) -> str:
 
 
 def _take_own_nodes(saved: Any, tissue: Tissue, rows: Floats) -> None:
-    for quantity in tissue.quantities:
-        entries, nodes = tissue.entries(quantity)
+    for quantity, (entries, nodes) in tissue.layout.items():
         _, ours, theirs = np.intersect1d(
             tissue.space.node_numbers[nodes], saved[f"nodes/{quantity}"], return_indices=True
         )

@@ -22,7 +22,7 @@ class Probes:
         located = from_root(space.comm, lambda: _locate(scenario, space.geometry))
         matrix = sparse.lil_array((len(scenario.probes), tissue.size))
         for row, probe in enumerate(scenario.probes.values()):
-            entries, nodes = tissue.entries(probe.quantity)
+            entries, nodes = tissue.layout[probe.quantity]
             weights = weights_at(space.node_numbers[nodes], located[row])
             if probe.quantity == "potential":
                 ground = 0.0 if probe.minus else space.ground_weights

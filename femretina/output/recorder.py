@@ -71,7 +71,7 @@ class Recorder:
         node_count = len(space.geometry.mesh.points_mm) if space.geometry else 0
         arrays = {}
         for quantity in saved_quantities(scenario):
-            entries, nodes = self._tissue.entries(quantity)
+            entries, nodes = self._tissue.layout[quantity]
             values = y[entries]
             if quantity == "potential":
                 values = values + self._tissue.electrodes.potential_mV(entries)

@@ -8,11 +8,9 @@ from femretina.arrays import Floats
 from femretina.published.jacobian import FullJacobian
 from femretina.published.linear import UpdateSolver
 from femretina.scenario import Solver
-from femretina.solve.newton import MOST_ITERATIONS
+from femretina.solve.newton import MOST_ITERATIONS, SHARE_OF_TOLERANCE
 from femretina.solve.tissue import Tissue
 from femretina.stopwatch import Stopwatch
-
-_NEWTON_SHARE = 0.1  # of the step's tolerance, as for the condensed system
 
 
 @dataclass
@@ -44,7 +42,7 @@ class FullSystem:
                 residual = jacobian.residual(shift, offset, y)
             allowed = jacobian.stiffness * (np.abs(y) + self._tissue.scales)
             self._misfits = np.abs(residual) / allowed
-            size = self._misfits.max() / (_NEWTON_SHARE * self._tolerance)
+            size = self._misfits.max() / (SHARE_OF_TOLERANCE * self._tolerance)
             if not np.isfinite(size):
                 return "the residual is not finite"
             if iteration and size <= 1:

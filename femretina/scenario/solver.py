@@ -34,7 +34,7 @@ class Solver(Section):
     max_growth: Annotated[Number, Field(gt=1, le=2.4)] | None = None
 
     newton: Literal["auto", "dolfinx", "snes"] = "auto"
-    linear: Linear = "ilu"
+    linear: Linear = "auto"
     ordering: Ordering | None = None
     scalings: Annotated[int, Field(ge=0, le=10, strict=True)] | None = None
     petsc: dict[PetscWord, bool | int | float | PetscWord] = {}  # noqa: RUF012 - pydantic copies it

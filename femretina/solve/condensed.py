@@ -6,12 +6,11 @@ from femretina.arrays import Floats
 from femretina.backend import MPI, PETSc
 from femretina.scenario import Solver
 from femretina.solve.coupling import SynapticCoupling
-from femretina.solve.linear import LinearSolver, chosen_solver
-from femretina.solve.newton import make_newton
+from femretina.solve.linear import LinearSolver
+from femretina.solve.newton import SHARE_OF_TOLERANCE, make_newton
+from femretina.solve.preconditioners import SPLIT_SOLVERS, chosen_solver
 from femretina.solve.tissue import MICROAMPS_PER_PICOAMP, Tissue
 from femretina.stopwatch import Stopwatch
-
-_NEWTON_SHARE = 0.1  # of the step's tolerance
 
 
 class CondensedSystem:
@@ -28,7 +27,8 @@ class CondensedSystem:
         self.jacobian, self.preconditioning = self._conduction.copy(), self._conduction.copy()
         nodes = self.comm.allreduce(tissue.potentials.stop)
         choice = chosen_solver(solver, nodes, self.comm.size) if tissue.cells else "ilu"
-        if choice in {"block", "multigrid"} and tissue.space.shielding:
+        self._is_split = choice in SPLIT_SOLVERS
+        if self._is_split and tissue.space.shielding:
             with stopwatch("assembly"):
                 shielding = tissue.space.shielding()
             self.preconditioning.axpy(-1.0, shielding)
@@ -38,19 +38,21 @@ class CondensedSystem:
         # The potential's constant is free, and readings subtract the ground. A leak at one node
         # fixes it, but slows an incomplete factorisation, so there GMRES gets the null space.
         self._pinned = np.flatnonzero(tissue.space.node_numbers == 0)
-        if choice != "block":
+        if not self._is_split:
             constant = self._u.duplicate()
             constant.array[tissue.potentials] = 1
             constant.normalize()
             self.jacobian.setNullSpace(PETSc.NullSpace().create(vectors=[constant], comm=self.comm))
         self._misfits = np.zeros_like(self._conduction_mS)
         self.newton = make_newton(self, solver.newton)
-        first, last = self._conduction.getOwnershipRange()
+        first, count = self._conduction.getOwnershipRange()[0], tissue.potentials.stop
+        # A node's voltages go together, so that a column's cells are factorised as one.
+        voltage_nodes = [node for each in tissue.space.populations.values() for node in each.nodes]
         rows = {
-            "V": range(first + tissue.potentials.stop, last),
-            "phi": range(first, first + tissue.potentials.stop),
+            "V": first + count + np.argsort(voltage_nodes, kind="stable"),
+            "phi": first + np.arange(count),
         }
-        self.linear = LinearSolver(self.newton.ksp, choice, solver.petsc, rows)
+        self.linear = LinearSolver(self.newton.ksp, choice, solver, rows)
 
     def solve(self, time: float, shift: float, offset: Floats, y: Floats) -> bool:
         self._shift, self._offset, self._y = shift, offset, y
@@ -84,7 +86,8 @@ class CondensedSystem:
             currents_uA += tissue.electrodes.drive_uA
 
     def update_jacobian(self) -> None:
-        self._update(self.jacobian, self._conduction_mS, pinned=self.linear.choice == "block")
+        self._update(self.jacobian, self._conduction_mS, pinned=self._is_split)
+        self.linear.aim_at_newtons_test(self.newton.residual_size)
         if self.linear.wants_new_preconditioner(
             self.comm.allreduce(np.abs(self._membrane_mS).sum())
         ):
@@ -102,7 +105,7 @@ class CondensedSystem:
         conductance_mS = np.abs(self._membrane_mS) + 1e-4 * self._conduction_mS
         allowed_mV = np.abs(self._y[unknowns]) + self._tissue.scales[unknowns]
         self._misfits = np.abs(residual.array_r) / (conductance_mS * allowed_mV)
-        size = self._misfits.max(initial=0) / (_NEWTON_SHARE * self._tolerance)
+        size = self._misfits.max(initial=0) / (SHARE_OF_TOLERANCE * self._tolerance)
         return self.comm.allreduce(np.inf if np.isnan(size) else float(size), MPI.MAX)
 
     def trouble(self) -> str:

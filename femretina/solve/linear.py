@@ -1,94 +1,35 @@
-"""Configuring PETSc's Krylov solver."""
+"""PETSc's Krylov solver: how far each solve goes, and when its preconditioner is rebuilt."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
-from typing import Any
 
+from femretina.arrays import Indices
 from femretina.backend import PETSc
 from femretina.errors import FemretinaError, InputError
 from femretina.scenario import Solver
+from femretina.solve.preconditioners import SPLIT_SOLVERS, default_options
 
 _prefixes = (f"femretina{number}_" for number in count())
 
-
-# Beyond this many nodes a factorisation of the potential's block costs more than it saves.
-_MOST_NODES_TO_FACTORISE = 60_000
-_MOST_NODES_WITHOUT_MUMPS = 25_000
-_MOST_RANKS_TO_FACTORISE = 4
-
-
-def chosen_solver(solver: Solver, nodes: int, ranks: int) -> str:
-    if solver.linear != "auto":
-        return solver.linear
-    small = nodes <= _MOST_NODES_TO_FACTORISE and ranks <= _MOST_RANKS_TO_FACTORISE
-    return "block" if small else "multigrid"
-
-
-def _under(prefix: str, options: dict[str, Any]) -> dict[str, Any]:
-    return {f"{prefix}_{key}": value for key, value in options.items()}
-
-
-def _ilu(levels: int, ranks: int) -> dict[str, Any]:
-    ilu = {"pc_type": "ilu", "pc_factor_levels": levels, "pc_factor_mat_ordering_type": "rcm"}
-    return ilu if ranks == 1 else {"pc_type": "asm", **_under("sub", ilu)}
-
-
-def _cholesky(nodes: int, ranks: int) -> dict[str, Any]:
-    """PETSc's own factors are applied twice as fast as MUMPS's, but are far slower to make."""
-    if nodes > _MOST_NODES_WITHOUT_MUMPS:
-        return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
-    ordering = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-    serial = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": ordering}
-    return serial if ranks == 1 else {"pc_type": "redundant", **_under("redundant", serial)}
-
-
-def _defaults(choice: str, nodes: int, ranks: int) -> dict[str, Any]:
-    gmres = {"ksp_type": "gmres", "ksp_rtol": 1e-5, "ksp_gmres_restart": 100, "ksp_max_it": 1000}
-    if choice == "ilu":
-        return gmres | _ilu(1, ranks)
-    if choice == "direct":
-        return gmres | {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-
-    if choice == "block":
-        # The potential comes last and is exact, so it is right for whatever V the solve stops
-        # at. V then needs no more digits than the step's tolerance, which Newton checks.
-        gmres |= {"ksp_type": "fgmres", "ksp_rtol": 3e-3}
-        potential = _cholesky(nodes, ranks)
-    else:
-        potential = {
-            "pc_type": "gamg",
-            # Dropping weak links makes the first level coarsen along the thin layers' columns.
-            "pc_gamg_threshold": 0.01,
-            "pc_gamg_threshold_scale": 0,
-            "pc_gamg_coarse_eq_limit": 500,
-            "pc_mg_type": "kaskade",  # smoothing only on the way up costs less than it loses
-            "mg_levels_ksp_type": "richardson",
-            "mg_levels_ksp_max_it": 1,
-            "mg_levels_pc_type": "bjacobi",
-        }
-    # The potential's block never changes.
-    potential |= {"ksp_type": "preonly", "ksp_reuse_preconditioner": True}
-    return {
-        **gmres,
-        "pc_type": "fieldsplit",
-        "pc_fieldsplit_type": "multiplicative",
-        **_under("fieldsplit_V", {"ksp_type": "preonly", **_ilu(0, ranks)}),
-        **_under("fieldsplit_phi", potential),
-    }
+_AIM = 0.1  # of the residual that Newton's method accepts
+# A looser solve lets the next steps' extrapolation amplify what it leaves.
+_TIGHTEST_RTOL, _LOOSEST_RTOL = 1e-4, 0.03
+_POLISHING_RTOL = 0.1
 
 
 class LinearSolver:
-    """Owns a KSP's options, and decides when its preconditioner is worth rebuilding."""
+    """`rows` are the rank's rows of "V" and of "phi", in the order to factorise them."""
 
     def __init__(
-        self, ksp: PETSc.KSP, choice: str, options: Mapping[str, Any], rows: dict[str, range]
+        self, ksp: PETSc.KSP, choice: str, solver: Solver, rows: dict[str, Indices]
     ) -> None:
-        self._ksp, self.choice, self._users_keys = ksp, choice, list(options)
+        self._ksp, self._choice, self._users_keys = ksp, choice, list(solver.petsc)
+        self._polisher: PETSc.KSP | None = None
         prefix = next(_prefixes)
         self._database = PETSc.Options(prefix)
         nodes = ksp.comm.tompi4py().allreduce(len(rows["phi"]))
-        self._options = {**_defaults(choice, nodes, ksp.comm.size), **options}
+        self._options = default_options(choice, solver.method, nodes, ksp.comm.size) | solver.petsc
         for key, value in self._options.items():
             self._database[key] = value
         ksp.setOptionsPrefix(prefix)
@@ -100,13 +41,41 @@ class LinearSolver:
         if ksp.getPC().getType() == "fieldsplit":
             for name, own in rows.items():
                 ksp.getPC().setFieldSplitIS(
-                    (name, PETSc.IS().createStride(len(own), own.start, 1, ksp.comm))
+                    (name, PETSc.IS().createGeneral(own.astype(PETSc.IntType), ksp.comm))
                 )
+            if choice == "multigrid":
+                ksp.setPostSolve(self._polish_potential)
         # What a new preconditioner costs, in iterations.
         self._worth_of_rebuilding = {"ilu": 25, "direct": 40}.get(choice, 3)
         self._membrane_mS = 0.0
         self._fresh_iterations: int | None = None
         self._wasted_iterations = float("inf")
+
+    def aim_at_newtons_test(self, residual_size: float) -> None:
+        """Ask for no more digits than the step needs. Only a split solver can: its potential is
+        right for whatever V it stops at.
+        """
+        if self._choice in SPLIT_SOLVERS and "ksp_rtol" not in self._users_keys:
+            rtol = _AIM / max(residual_size, _AIM / _LOOSEST_RTOL)
+            self._ksp.setTolerances(rtol=max(rtol, _TIGHTEST_RTOL))
+
+    def _polish_potential(self, ksp: PETSc.KSP, rhs: PETSc.Vec, update: PETSc.Vec) -> None:
+        """Multigrid is not exact, so the potential gets a few more cycles with V held."""
+        if ksp.getConvergedReason() < 0:
+            return
+        if self._polisher is None:
+            self._polisher = PETSc.KSP().create(ksp.comm)
+            self._polisher.setPC(ksp.getPC().getFieldSplitSubKSP()[1].getPC())
+            self._polisher.setTolerances(rtol=_POLISHING_RTOL, max_it=100)
+            self._work = (rhs.duplicate(), *self._polisher.getOperators()[0].createVecs())
+        reached, correction, leftover = self._work
+        potentials = slice(leftover.getLocalSize())
+        ksp.getOperators()[0].mult(update, reached)
+        leftover.array[:] = rhs.array_r[potentials] - reached.array_r[potentials]
+        self._polisher.solve(leftover, correction)
+        update.array[potentials] += correction.array_r
+        if self._polisher.getConvergedReason() < 0:
+            ksp.setConvergedReason(self._polisher.getConvergedReason())
 
     def wants_new_preconditioner(self, membrane_mS: float) -> bool:
         """Rebuild once the old one has wasted as many iterations as rebuilding costs, or at once
@@ -138,8 +107,13 @@ class LinearSolver:
             raise InputError(f"solver.petsc: {str(error).splitlines()[-1]}") from None
         for key in self._users_keys:
             if not comm.allreduce(PETSc.Options().used(self._database.prefix + key)):
-                raise InputError(f"solver.petsc.{key}: the {self.choice} solver has no such option")
+                raise InputError(
+                    f"solver.petsc.{key}: the {self._choice} solver has no such option"
+                )
 
     def destroy(self) -> None:
+        self._ksp.setPostSolve(None)  # PETSc would keep this object alive
+        for owned in (self._polisher, *self._work) if self._polisher else ():
+            owned.destroy()
         for key in self._options:
             self._database.delValue(key)

@@ -12,6 +12,7 @@ from femretina.errors import InputError
 from femretina.parallel import Communicator
 
 MOST_ITERATIONS = 8
+SHARE_OF_TOLERANCE = 0.1  # what Newton's method may leave, of the error that a step may make
 
 
 class Equations(Protocol):
@@ -39,6 +40,7 @@ class Newton:
         self._equations = equations
         self.iterations = self.linear_iterations = 0
         self.failure: str | None = None
+        self.residual_size = 0.0
         self._checks = 0
 
     def solve(self, u: PETSc.Vec) -> bool:
@@ -61,7 +63,7 @@ class Newton:
             self.linear_iterations += self.ksp.getIterationNumber()
             if self._linear_solve_failed():
                 return True
-        size = self._equations.residual_size(residual)
+        size = self.residual_size = self._equations.residual_size(residual)
         if size == float("inf"):
             return True
         if iteration and size <= 1:

@@ -103,13 +103,6 @@ class Tissue:
                 layout[f"synapses.{index}.{state}"] = entries, contacts.nodes
         return layout
 
-    @property
-    def quantities(self) -> list[str]:
-        return list(self.layout)
-
-    def entries(self, quantity: str) -> tuple[slice, Indices]:
-        return self.layout[quantity]
-
     def error_norm(self, error: Floats, y: Floats) -> float:
         """The largest relative error anywhere: a mean would hide a small spot in a large mesh."""
         largest = relative_errors(error, y, self.scales, self._errors).max(initial=0)
@@ -124,8 +117,7 @@ class Tissue:
     def _worst_place(self, sizes: Floats) -> str:
         sizes = np.nan_to_num(sizes, nan=np.inf, posinf=np.inf)
         worst = (-1.0, "")
-        for quantity in self.quantities:
-            entries, nodes = self.entries(quantity)
+        for quantity, (entries, nodes) in self.layout.items():
             if len(here := sizes[entries]) and here.max() > worst[0]:
                 x, y, z = self.space.positions.points_mm[nodes[here.argmax()]]
                 worst = (float(here.max()), f"{quantity} at ({x:.3f}, {y:.3f}, {z:.3f}) mm")

@@ -10,6 +10,10 @@ from femretina.meshes.eye_mesh import EyeMesh
 from femretina.parallel import Communicator
 from femretina.space.positions import Positions
 
+# How far outside a probe may be, after allowing for facets, and still count as on the boundary.
+SNAP_TO_EYE_MM = 0.2
+SNAP_TO_CELLS_MM = 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class PopulationNodes:

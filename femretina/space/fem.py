@@ -1,31 +1,27 @@
 """Linear finite elements for a scenario."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import ufl
 
-from femretina.arrays import Floats, Indices, Mask
+from femretina.arrays import Floats
 from femretina.backend import PETSc
 from femretina.forms import multidomain
-from femretina.forms.conductivity import conductivity_tensor
-from femretina.meshes.depth import RetinaFrame, share_between
-from femretina.meshes.eye_mesh import TISSUES, EyeMesh, tissue_number, unit
-from femretina.meshes.locate import Locator
+from femretina.meshes.depth import share_between
+from femretina.meshes.eye_mesh import TISSUES, tissue_number
 from femretina.parallel import Communicator, on_root
 from femretina.scenario import Scenario
 from femretina.scenario.derived import as_depth_shares, depth_range_um
 from femretina.space.discretisation import Contacts, Discretisation, PopulationNodes
 from femretina.space.distributed import DistributedMesh
+from femretina.space.geometry import MeshGeometry
 from femretina.space.meshing import mesh_for
 from femretina.space.population import PopulationMap
 from femretina.space.positions import Positions
+from femretina.space.shielding import shielding
+from femretina.space.sparsity import submatrix, without_small_entries
 from femretina.stopwatch import Stopwatch
-
-# How far outside a probe may be, after allowing for facets, and still count as on the boundary.
-_SNAP_TO_EYE_MM = 0.2
-_SNAP_TO_CELLS_MM = 0.02
 
 
 def discretise(scenario: Scenario, comm: Communicator, stopwatch: Stopwatch) -> Discretisation:
@@ -40,10 +36,10 @@ def discretise(scenario: Scenario, comm: Communicator, stopwatch: Stopwatch) -> 
             comm,
             assembly.conduction(populations),
             mesh.node_numbers[mesh.owned],
-            assembly.nodes[np.arange(mesh.owned.stop)],
+            assembly.nodes[mesh.owned],
             populations,
             surface / mesh.total(surface),
-            _Geometry(scenario, *whole) if whole else None,
+            MeshGeometry(scenario, *whole) if whole else None,
             tuple(assembly.contacts(*synapse.between) for synapse in scenario.synapses),
             lambda: assembly.shielding(populations),
         )
@@ -51,29 +47,8 @@ def discretise(scenario: Scenario, comm: Communicator, stopwatch: Stopwatch) -> 
 
 def passive_conduction(scenario: Scenario, mesh: DistributedMesh, space: Any) -> PETSc.Mat:
     """The eye without its cells, in any function space on the mesh."""
-    values = mesh.cell_function(_Assembly(scenario, mesh).extracellular())
-    conductivity = conductivity_tensor(values, *_directions(mesh))
-    trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
-    outside = multidomain.Domain(trial, test, conductivity, ufl.dx(mesh.mesh))
-    return mesh.matrix(multidomain.conduction(outside))
-
-
-def _directions(mesh: DistributedMesh) -> tuple[Any, Any]:
-    """The radial and the polar unit vector of each tetrahedron."""
-    polar = unit(np.cross((0.0, 0.0, 1.0), mesh.radial))
-    return mesh.cell_function(mesh.radial), mesh.cell_function(polar)
-
-
-def _without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
-    """Lumped gap junctions leave most of their stencil empty. The diagonal always stays."""
-    starts, columns, values = matrix.getValuesCSR()
-    rows = np.repeat(np.arange(*matrix.getOwnershipRange()), np.diff(starts))
-    kept = (values != 0) | (rows == columns)
-    starts = np.append(0, np.cumsum(kept))[starts].astype(PETSc.IntType)
-    sizes, comm = matrix.getSizes(), matrix.comm.tompi4py()
-    slim = PETSc.Mat().createAIJ(sizes, csr=(starts, columns[kept], values[kept]), comm=comm)
-    matrix.destroy()
-    return slim
+    values = _Assembly(scenario, mesh).extracellular()
+    return mesh.conduction(values, space, np.full(len(values), True))
 
 
 class _Assembly:
@@ -116,74 +91,49 @@ class _Assembly:
         counts = self._lump(post, depths_um, self._filled(depths_um))
         nodes = np.flatnonzero(counts > 0)
         source, target = (PopulationMap(self.scenario, name) for name in (pre, post))
-        working = source.survival(self.nodes[nodes]) * target.synaptic_strength(self.nodes[nodes])
+        places = self.nodes[self.mesh.owned[nodes]]
+        working = source.survival(places) * target.synaptic_strength(places)
         return Contacts(nodes, counts[nodes] * working)
 
-    def conduction(self, populations: dict[str, PopulationNodes]) -> PETSc.Mat:
-        junctions_nS = [junction.conductance_nS for junction in self.scenario.gap_junctions]
-        return self._assemble(populations, self._conductivities(), junctions_nS)
-
     def shielding(self, populations: dict[str, PopulationNodes]) -> PETSc.Mat:
-        """Current along a cell must return beside it, so V sees σ_j in series with all the rest."""
         outside, *insides = self._conductivities()
-        total = outside + sum(insides)
-        lost = [0 * outside, *(inside**2 / total for inside in insides)]
-        matrix = self._assemble(populations, lost, [0.0] * len(self.scenario.gap_junctions))
-        is_voltage = matrix.createVecLeft()
-        is_voltage.array[self.mesh.owned.stop :] = 1
-        matrix.diagonalScale(is_voltage, is_voltage)
-        return matrix
+        return shielding(self.mesh, outside, insides, [each.nodes for each in populations.values()])
 
     def _conductivities(self) -> list[Floats]:
         return [self.extracellular(), *map(self._intracellular, self.scenario.cells)]
 
-    def _assemble(
-        self,
-        populations: dict[str, PopulationNodes],
-        conductivities: list[Floats],
-        junctions_nS: list[float],
-    ) -> PETSc.Mat:
+    def conduction(self, populations: dict[str, PopulationNodes]) -> PETSc.Mat:
         scenario, mesh = self.scenario, self.mesh
         depths_um = [depth_range_um(scenario, name) for name in scenario.cells]
         depths_um += [depth_range_um(scenario, *each.between) for each in scenario.gap_junctions]
         filled = [self._filled(depths) for depths in depths_um]
         dx = mesh.measure([np.full(len(self.centres), True), *(share > 0 for share in filled)])
 
-        directions = _directions(mesh)
+        conductivities = self._conductivities()
         spaces = ufl.MixedFunctionSpace(*(mesh.space.clone() for _ in conductivities))
         trials, tests = ufl.TrialFunctions(spaces), ufl.TestFunctions(spaces)
         outside, *insides = (
-            multidomain.Domain(
-                trials[k],
-                tests[k],
-                conductivity_tensor(mesh.cell_function(values), *directions),
-                dx(k),
-            )
+            multidomain.Domain(trials[k], tests[k], mesh.tensor(values), dx(k))
             for k, values in enumerate(conductivities)
         )
         by_name = dict(zip(scenario.cells, insides, strict=True))
-        junctions = [
-            multidomain.GapJunction(
-                by_name[junction.between[0]],
-                by_name[junction.between[1]],
-                self._density(
-                    junction.between[0], depths_um[k], junctions_nS[k - len(insides)] * filled[k]
-                ),
-                dx(1 + k),
+        junctions = []
+        for k, junction in enumerate(scenario.gap_junctions, start=len(insides)):
+            first, second = junction.between
+            nS_per_mm3 = self._density(first, depths_um[k], junction.conductance_nS * filled[k])
+            junctions.append(
+                multidomain.GapJunction(by_name[first], by_name[second], nS_per_mm3, dx(1 + k))
             )
-            for k, junction in enumerate(scenario.gap_junctions, start=len(insides))
-        ]
         everywhere = mesh.matrix(
             ufl.extract_blocks(multidomain.conduction(outside, insides, junctions))
         )
 
-        kept = [np.arange(mesh.owned.stop), *(each.nodes for each in populations.values())]
-        first_row = everywhere.getOwnershipRange()[0]
-        rows = np.concatenate([first_row + k * mesh.owned.stop + n for k, n in enumerate(kept)])
-        index_set = PETSc.IS().createGeneral(rows.astype(PETSc.IntType), mesh.comm)
-        matrix = everywhere.createSubMatrix(index_set, index_set)
+        kept = [np.arange(len(mesh.owned)), *(each.nodes for each in populations.values())]
+        rows = np.concatenate([mesh.rows(nodes, k, len(kept)) for k, nodes in enumerate(kept)])
+        matrix = submatrix(everywhere, rows, rows)
         everywhere.destroy()
-        return _without_zeros(matrix)
+        # Lumped gap junctions leave most of their stencil empty.
+        return without_small_entries(matrix, share_of_largest=0)
 
     def extracellular(self) -> Floats:
         values = np.empty((len(self.centres), 3))
@@ -223,24 +173,3 @@ class _Assembly:
     def _lump(self, name: str, depths_um: tuple[float, float], part: Floats) -> Floats:
         density, w = self._density(name, depths_um, part), ufl.TestFunction(self.mesh.space)
         return self.mesh.vector(multidomain.membrane_weights(density, w, ufl.dx(self.mesh.mesh)))
-
-
-class _Geometry:
-    def __init__(self, scenario: Scenario, mesh: EyeMesh, frame: RetinaFrame) -> None:
-        self._scenario, self.mesh, self._frame = scenario, mesh, frame
-        self._filled: dict[str, Mask] = {}
-
-    def interpolation(
-        self, point_mm: Floats, population: str | None
-    ) -> tuple[Indices, Floats] | None:
-        if population is None:
-            return self._locator.weights(point_mm, _SNAP_TO_EYE_MM)
-        if population not in self._filled:
-            depths = as_depth_shares(self._scenario, depth_range_um(self._scenario, population))
-            shares = share_between(self._frame.depth[self.mesh.tetrahedra], *depths)
-            self._filled[population] = (shares > 0) & self.mesh.is_tissue("retina")
-        return self._locator.weights(point_mm, _SNAP_TO_CELLS_MM, self._filled[population])
-
-    @cached_property
-    def _locator(self) -> Locator:
-        return Locator(self.mesh)

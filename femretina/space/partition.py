@@ -3,21 +3,28 @@
 import numpy as np
 
 from femretina.arrays import Floats, Indices
-from femretina.meshes.eye_mesh import EyeMesh, unit
+from femretina.meshes.eye_mesh import EyeMesh
+from femretina.space.ordering import radial_columns
 
 # A retina node carries cell states and voltages besides the potential.
 _RETINA_WEIGHT = 3.0
 
 
-def owners(mesh: EyeMesh, ranks: int) -> Indices:
-    """The rank of each tetrahedron, by recursive bisection of directions from the eye's centre.
+def owners(mesh: EyeMesh, ranks: int) -> tuple[Indices, Indices]:
+    """The rank of each tetrahedron and of each node, by recursive bisection of radial columns.
 
-    Unlike DOLFINx's graph partitioners, this balances the retina's work, and it cuts across the
-    thin layers instead of between them, where the coupling is strongest.
+    Unlike DOLFINx's graph partitioners, this balances the retina's work, and it keeps each column
+    of the thin layers on one rank. Columns cut in pieces double the linear solver's iterations.
     """
-    directions = unit(mesh.points_mm[mesh.tetrahedra].mean(axis=1))
-    weights = np.where(mesh.is_tissue("retina"), _RETINA_WEIGHT, 1.0)
-    return _bisect(directions, weights, ranks)
+    directions, columns = radial_columns(mesh.points_mm)
+    weights = np.ones(len(columns))
+    weights[mesh.retina_nodes] = _RETINA_WEIGHT
+    sides = _bisect(directions, np.bincount(columns, weights), ranks)[columns]
+    of_tetrahedra = sides[mesh.tetrahedra].max(axis=1)
+    # A rank can only own a node of one of its own tetrahedra.
+    of_nodes = np.full_like(sides, ranks - 1)
+    np.minimum.at(of_nodes, mesh.tetrahedra, of_tetrahedra[:, None])
+    return of_tetrahedra, of_nodes
 
 
 def _bisect(points: Floats, weights: Floats, parts: int) -> Indices:

@@ -8,6 +8,7 @@ from scipy import sparse
 from femretina.arrays import Floats
 from femretina.backend import PETSc
 from femretina.errors import InputError
+from femretina.forms.multidomain import MILLISIEMENS_PER_NANOSIEMENS
 from femretina.parallel import Communicator
 from femretina.scenario import Conductivity, Scenario
 from femretina.scenario.derived import depth_range_um
@@ -18,8 +19,6 @@ from femretina.space.fd.stencil import Stencil
 from femretina.space.population import PopulationMap
 from femretina.space.positions import Positions
 from femretina.stopwatch import Stopwatch
-
-_MILLISIEMENS_PER_NANOSIEMENS = 1e-6
 
 
 def check_supported(scenario: Scenario, ranks: int) -> None:
@@ -111,7 +110,7 @@ class _Assembly:
             one, other = junction.between
             shared_um = depth_range_um(scenario, one, other)
             counts = self._cells_when_full(one, shared_um) * self._filled(shared_um)
-            junction_mS = _MILLISIEMENS_PER_NANOSIEMENS * junction.conductance_nS * counts
+            junction_mS = MILLISIEMENS_PER_NANOSIEMENS * junction.conductance_nS * counts
             terms.append((voltages[one] - voltages[other], sparse.diags_array(junction_mS)))
         # The membranes need a place on the diagonal, even in cells that conduct nowhere.
         diagonal = np.finfo(float).tiny * sparse.eye_array(size, format="csr")

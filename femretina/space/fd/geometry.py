@@ -11,11 +11,8 @@ from femretina.arrays import Floats, Indices
 from femretina.meshes.eye_mesh import EyeMesh, oriented, tissue_number
 from femretina.scenario import Scenario
 from femretina.scenario.derived import depth_range_um
+from femretina.space.discretisation import SNAP_TO_CELLS_MM, SNAP_TO_EYE_MM
 from femretina.space.fd.grid import Grid
-
-# How far outside a probe may be, and still count as on the boundary.
-_SNAP_TO_EYE_MM = 0.2
-_SNAP_TO_CELLS_MM = 0.02
 
 
 def interpolation_matrix(grid: Grid, points_mm: Floats) -> sparse.csr_array:
@@ -69,12 +66,12 @@ class GridGeometry:
         self, point_mm: Floats, population: str | None
     ) -> tuple[Indices, Floats] | None:
         eye_mm = self._scenario.eye.radius_mm
-        radii_mm, widest_rad, snap_mm = (0.0, eye_mm), math.pi, _SNAP_TO_EYE_MM
+        radii_mm, widest_rad, snap_mm = (0.0, eye_mm), math.pi, SNAP_TO_EYE_MM
         if population:
             outer_um, inner_um = depth_range_um(self._scenario, population)
             radii_mm = (eye_mm - inner_um / 1000, eye_mm - outer_um / 1000)
             widest_rad = math.radians(self._scenario.eye.retina_extent_deg)
-            snap_mm = _SNAP_TO_CELLS_MM
+            snap_mm = SNAP_TO_CELLS_MM
         s, theta, r = _spherical(point_mm[None])
         s_inside, r_inside = np.minimum(s, widest_rad), np.clip(r, *radii_mm)
         if np.hypot(r * (s - s_inside), r - r_inside)[0] > snap_mm:

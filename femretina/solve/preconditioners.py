@@ -1,0 +1,69 @@
+"""Which linear solver to use, and its PETSc options."""
+
+from typing import Any
+
+from femretina.backend import PETSc
+from femretina.scenario import Solver
+
+type Options = dict[str, Any]
+
+# These precondition V and then the potential, each on its own.
+SPLIT_SOLVERS = {"block", "multigrid"}
+
+_MOST_NODES_TO_FACTORISE = 15_000  # multigrid is as fast from here on, and starts sooner
+_MOST_NODES_WITHOUT_MUMPS = 25_000
+
+_MULTIGRID = {
+    "pc_type": "gamg",
+    # Dropping weak links makes the first level coarsen along the thin layers' columns.
+    "pc_gamg_threshold": 0.01,
+    "pc_gamg_threshold_scale": 0,
+    "pc_gamg_coarse_eq_limit": 500,
+    "pc_mg_type": "kaskade",  # smoothing only on the way up costs less than it loses
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "bjacobi",  # ILU(0), which in the nodes' order solves whole columns
+}
+
+
+def chosen_solver(solver: Solver, nodes: int, ranks: int) -> str:
+    if solver.linear != "auto":
+        return solver.linear
+    if any(key.startswith(("pc_", "sub_")) for key in solver.petsc):
+        return "ilu"  # the user's own preconditioner needs the true matrix, in one piece
+    return "block" if nodes <= _MOST_NODES_TO_FACTORISE and ranks == 1 else "multigrid"
+
+
+def default_options(choice: str, method: str, nodes: int, ranks: int) -> Options:
+    krylov: Options = {"ksp_gmres_restart": 100, "ksp_max_it": 1000}
+    if choice in SPLIT_SOLVERS:
+        potential = _cholesky(nodes, ranks) if choice == "block" else _MULTIGRID
+        return {
+            **krylov,
+            "ksp_type": "fgmres",
+            "pc_type": "fieldsplit",
+            "pc_fieldsplit_type": "multiplicative",
+            **_under("fieldsplit_V", {"ksp_type": "preonly", "pc_type": "bjacobi"}),
+            # The potential's block never changes.
+            **_under("fieldsplit_phi", {"ksp_type": "preonly", "ksp_reuse_preconditioner": True}),
+            **_under("fieldsplit_phi", potential),
+        }
+    # A corneal microvolt is a small part of the solution. On the finite-difference grid, whose
+    # slivers slow GMRES, five digits leave 1 % of error in it.
+    krylov |= {"ksp_type": "gmres", "ksp_rtol": 1e-6 if method == "fd" else 1e-5}
+    if choice == "direct":
+        return krylov | {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+    ilu = {"pc_type": "ilu", "pc_factor_levels": 1, "pc_factor_mat_ordering_type": "rcm"}
+    return krylov | (ilu if ranks == 1 else {"pc_type": "asm", **_under("sub", ilu)})
+
+
+def _cholesky(nodes: int, ranks: int) -> Options:
+    """PETSc's own factors are applied twice as fast as MUMPS's, but are far slower to make."""
+    if nodes > _MOST_NODES_WITHOUT_MUMPS or ranks > 1:
+        return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+    ordering = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
+    return {"pc_type": "cholesky", "pc_factor_mat_ordering_type": ordering}
+
+
+def _under(prefix: str, options: Options) -> Options:
+    return {f"{prefix}_{key}": value for key, value in options.items()}
