@@ -50,9 +50,3 @@ def compare(axon_compartments: int, step_ms: float) -> dict[str, Any]:
 def measure() -> list[dict[str, Any]]:
     compare(30, 0.05)  # compiles both
     return [compare(2880, 0.001), compare(120, 0.003)]
-
-
-if __name__ == "__main__":
-    for row in measure():
-        outcome = "met" if row["met"] else "missed"
-        print(f"{row['work']}: {row['measured']} ({row['target']}: {outcome})\n  {row['detail']}")

@@ -3,30 +3,43 @@
 import subprocess
 import time
 from collections.abc import Iterator
-from functools import cache
 
 from benchmarks.runs import FEMRETINA, Changes, Row, Run, row, timed
 from demos.erg_norms import NORMS
 
-FAST: Changes = {"solver.linear": "auto"}
-FIVE_SECONDS: Changes = {"time.end_s": 5, **FAST}
+FIVE_SECONDS: Changes = {"time.end_s": 5}
 TIGHT: Changes = {"solver.tolerance": 1e-6}
 GRID: Changes = {"solver.method": "fd", "solver.grid": [30, 29, 27]}
 PUBLISHED: Changes = {"solver.stepper": "coarse-fine", "solver.linear": "full-ilu0"}
 PUBLISHED_INTERVAL_S = 0.05
+TEN_TIMES_THE_NODES: Changes = {
+    "eye.retina_element_mm": 0.39,
+    "eye.vitreous_element_mm": 0.93,
+    "eye.spot_element_mm": 0.128,
+    "eye.retina_layers": 5,
+}
 
 
-def _best_of_two(preset: str, changes: Changes) -> Run:
-    return min((timed(preset, changes) for _ in range(2)), key=lambda run: run.stepping_s)
+def _fastest(preset: str, changes: Changes, ranks: int = 1, tries: int = 2) -> Run:
+    runs = (timed(preset, changes, ranks) for _ in range(tries))
+    return min(runs, key=lambda run: run.stepping_s)
 
 
-@cache
-def single_flash() -> Run:
-    return _best_of_two("spot", FIVE_SECONDS)
+def _with_error(run: Run, tight: Run) -> str:
+    return f"{run}; error {run.error_against(tight):.3%}"
+
+
+def _flashes(*linears: str) -> list[Run]:
+    """They are short, so each is the best of three, in turns: the machine's pace may drift."""
+    turns = [
+        [timed("spot", FIVE_SECONDS | {"solver.linear": each}) for each in linears]
+        for _ in range(3)
+    ]
+    return [min(runs, key=lambda run: run.stepping_s) for runs in zip(*turns, strict=True)]
 
 
 def flash() -> Iterator[Row]:
-    fast, ilu = single_flash(), _best_of_two("spot", FIVE_SECONDS | {"solver.linear": "ilu"})
+    fast, ilu = _flashes("auto", "ilu")
     tight, summary = timed("spot", FIVE_SECONDS | TIGHT), ilu.result.summary
     yield row(
         f"spot for 5 s, GMRES/ILU, {summary['retina_nodes']:,} retina nodes",
@@ -35,44 +48,29 @@ def flash() -> Iterator[Row]:
         summary["newton_iterations"] <= 200
         and ilu.peak_MB < 1000
         and summary["retina_nodes"] >= 5000,
-        f"{ilu}; error {ilu.error_against(tight):.2%}",
+        _with_error(ilu, tight),
     )
     ratio = ilu.stepping_s / fast.stepping_s
-    detail = f"{fast}; error {fast.error_against(tight):.2%}"
     yield row(
-        "the same with the block preconditioner",
-        f"{ratio:.1f} times faster",
-        "2 times",
-        ratio >= 2,
-        detail,
+        "the same with the default solver",
+        f"{fast.stepping_s:.2f} s, {ratio:.2f} times faster",
+        "5 s or less, 2 times",
+        fast.stepping_s <= 5 and ratio >= 2,
+        _with_error(fast, tight),
     )
-    yield row(
-        "the same against real time",
-        f"{fast.stepping_s:.1f} s",
-        "5 s or less",
-        fast.stepping_s <= 5,
-    )
-    train = timed("flash-train", FIVE_SECONDS)
-    ratio, error = (
-        train.stepping_s / fast.stepping_s,
-        train.error_against(timed("flash-train", FIVE_SECONDS | TIGHT)),
-    )
-    yield row(
-        "the 11-flash train",
-        f"{ratio:.1f} flashes",
-        "at most 7",
-        ratio <= 7,
-        f"{train}; error {error:.2%}",
-    )
+    train = _fastest("flash-train", FIVE_SECONDS)
+    ratio = train.stepping_s / fast.stepping_s
+    detail = _with_error(train, timed("flash-train", FIVE_SECONDS | TIGHT))
+    yield row("the 11-flash train", f"{ratio:.1f} flashes", "at most 7", ratio <= 7, detail)
 
 
 def published() -> Iterator[Row]:
     interval: Changes = {"time.end_s": PUBLISHED_INTERVAL_S}
-    theirs, ours = timed("spot", interval | GRID | PUBLISHED), _best_of_two("spot", interval | FAST)
+    theirs, ours = timed("spot", interval | GRID | PUBLISHED), _fastest("spot", interval)
     their_error = theirs.error_against(
         timed("spot", interval | GRID | TIGHT | {"solver.linear": "direct"})
     )
-    our_error = ours.error_against(timed("spot", interval | FAST | TIGHT))
+    our_error = ours.error_against(timed("spot", interval | TIGHT))
     ratio = theirs.stepping_s / ours.stepping_s
     yield row(
         f"spot for {PUBLISHED_INTERVAL_S} s against the published method",
@@ -84,46 +82,46 @@ def published() -> Iterator[Row]:
 
 
 def large() -> Iterator[Row]:
-    base = single_flash()
-    four: Changes = FIVE_SECONDS | {"eye.retina_element_mm": 0.7}
-    one, two = (timed("four-populations", four, ranks) for ranks in (1, 2))
-    ratio = one.stepping_s / base.stepping_s
-    yield row(
-        "four populations for 5 s",
-        f"{ratio:.0f} flashes, {one.peak_MB:.0f} MB",
-        "at most 30, under 1.5 GB, with 1.1 million unknowns",
-        ratio <= 30 and one.peak_MB < 1500 and one.result.summary["unknowns"] >= 1.1e6,
-        str(one),
-    )
-    ratio, detail = (
-        one.stepping_s / two.stepping_s,
-        f"{two}; differs by {two.error_against(one):.2%}",
-    )
-    yield row(
-        "the same on two ranks", f"{ratio:.2f} times faster", "1.5 times", ratio >= 1.5, detail
-    )
-
-    sizes = {
-        "retina_element_mm": 0.39,
-        "vitreous_element_mm": 0.93,
-        "spot_element_mm": 0.128,
-        "retina_layers": 5,
+    cases = {
+        "four-populations": FIVE_SECONDS | {"eye.retina_element_mm": 0.7},
+        "spot": FIVE_SECONDS | TEN_TIMES_THE_NODES,
     }
-    finer = timed("spot", FIVE_SECONDS | {f"eye.{key}": value for key, value in sizes.items()})
-    nodes = finer.result.summary["mesh_nodes"] / base.result.summary["mesh_nodes"]
-    ratio, memory = finer.stepping_s / base.stepping_s, finer.peak_MB / base.peak_MB
-    yield row(
-        f"{nodes:.1f} times the nodes",
-        f"{ratio:.1f} times the time, {memory:.1f} times the memory",
-        "at most 20 and 12, for 10 times",
-        nodes >= 10 and ratio <= 20 and memory <= 12,
-        str(finer),
-    )
+    for preset, changes in cases.items():
+        tight = timed(preset, changes | TIGHT, ranks=2)
+        (base,), one, two = (
+            _flashes("auto"),
+            _fastest(preset, changes),
+            _fastest(preset, changes, 2),
+        )
+        ratio, summary = one.stepping_s / base.stepping_s, one.result.summary
+        detail = (
+            f"{_with_error(one, tight)}; a flash {base.stepping_s:.2f} s, {base.peak_MB:.0f} MB"
+        )
+        if preset == "spot":
+            nodes = summary["mesh_nodes"] / base.result.summary["mesh_nodes"]
+            memory = one.peak_MB / base.peak_MB
+            yield row(
+                f"{nodes:.1f} times the nodes",
+                f"{ratio:.1f} times the time, {memory:.1f} times the memory",
+                "at most 20 and 12, for 10 times",
+                nodes >= 10 and ratio <= 20 and memory <= 12,
+                detail,
+            )
+        else:
+            yield row(
+                "four populations for 5 s",
+                f"{ratio:.1f} flashes, {one.peak_MB:.0f} MB",
+                "at most 30, under 1.5 GB, with 1.1 million unknowns",
+                ratio <= 30 and one.peak_MB < 1500 and summary["unknowns"] >= 1.1e6,
+                detail,
+            )
+        ratio = one.stepping_s / two.stepping_s
+        measured, detail = f"{ratio:.2f} times faster", _with_error(two, tight)
+        yield row("the same on two ranks", measured, "1.5 times", ratio >= 1.5, detail)
 
 
 def start() -> Iterator[Row]:
-    single_flash()
-    warm = timed("spot", {"time.end_s": 1e-4})
+    warm = [timed("spot", {"time.end_s": 1e-4}) for _ in range(2)][1]
     yield row(
         "a second start, to the end of a 0.1 ms run",
         f"{warm.wall_s:.1f} s",
@@ -138,7 +136,8 @@ def start() -> Iterator[Row]:
 
 def human() -> Iterator[Row]:
     # An unusual size, so that no cached mesh can answer.
-    eye = timed("human-flash", {"eye.axial_length_mm": 23.9 + time.time() % 1 / 100})
+    size = {"eye.axial_length_mm": 23.9 + time.time() % 1 / 100}
+    eye = timed("human-flash", size)
     ball, meshing_s = timed("flash", {}), eye.result.summary["phases_s"]["mesh"]
     ratio = eye.stepping_s / ball.stepping_s
     yield row(
@@ -146,7 +145,8 @@ def human() -> Iterator[Row]:
         f"{ratio:.1f} flashes on the ball, meshed in {meshing_s:.1f} s, {eye.peak_MB:.0f} MB",
         "at most 10, under 60 s, under 2 GB",
         ratio <= 10 and meshing_s < 60 and eye.peak_MB < 2000,
-        f"{eye}; ball {ball}",
+        f"{_with_error(eye, timed('human-flash', size | TIGHT))}; "
+        f"ball {_with_error(ball, timed('flash', TIGHT))}",
     )
 
 
@@ -167,17 +167,16 @@ def iscev() -> Iterator[Row]:
 
 def iterations() -> Iterator[Row]:
     """Ranks beyond the machine's cores give true counts, but no useful times."""
-    cases = [("coarse", 1), ("medium", 1), ("fine", 1), ("medium", 2), ("medium", 4), ("medium", 8)]
-    for resolution, ranks in cases:
+    cases = [("coarse", 1), ("medium", 1), ("fine", 1), ("fine", 2), ("fine", 4), ("fine", 8)]
+    for name, ranks in cases:
         counts = {}
         for linear in ("multigrid", "ilu"):
-            changes = {"eye.resolution": resolution, "solver.linear": linear, "time.end_s": 0.001}
+            changes = {"eye.resolution": name, "solver.linear": linear, "time.end_s": 0.02}
             summary = timed("spot", changes, ranks).result.summary
             counts[linear] = summary["linear_iterations"] / summary["newton_iterations"]
-        measured = ", ".join(f"{linear} {count:.1f}" for linear, count in counts.items())
         yield row(
             f"iterations a solve, {summary['mesh_nodes']:,} nodes, ranks: {ranks}",
-            measured,
+            ", ".join(f"{linear} {count:.1f}" for linear, count in counts.items()),
             "",
             None,
         )

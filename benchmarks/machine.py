@@ -8,7 +8,7 @@ import numpy as np
 
 import femretina
 from benchmarks.runs import Row, row
-from femretina.backend import MPI
+from femretina.backend import MPI, PETSc
 from femretina.cells.library import find_model
 from femretina.kernels import condensed
 from femretina.kernels.printing import Equations
@@ -64,26 +64,32 @@ def kernel() -> Iterator[Row]:
 
 
 def linear_solve() -> Iterator[Row]:
-    """An iteration must read the matrix and its factors once, so memory sets its limit."""
+    """An iteration must read the matrix and its factors, so memory sets its limit."""
     large = np.ones(50_000_000)
     peak = large.nbytes / seconds(lambda: large @ large, 5) / 1e9
-    with simulation_of(
-        femretina.load_scenario("spot", {"solver.linear": "ilu"}), MPI.COMM_SELF
-    ) as simulation:
-        simulation.settle()
-        ksp = simulation.system.newton.ksp  # type: ignore[union-attr]
-        matrix = ksp.getOperators()[0]
-        update, residual = matrix.createVecs()
-        update.setRandom()
-        matrix.mult(update, residual)
-        each_s = seconds(lambda: ksp.solve(residual, update), 5) / ksp.getIterationNumber()
-        entries = sum(part.getInfo()["nz_used"] for part in (matrix, ksp.getPC().getFactorMatrix()))
-    rate = 12 * entries / each_s / 1e9
-    detail = f"{12 * entries / 1e6:.0f} MB in {1000 * each_s:.2f} ms; memory gives {peak:.0f} GB/s"
-    yield row(
-        "a GMRES/ILU iteration's reading",
-        f"{rate:.0f} GB/s, {rate / peak:.0%} of the peak",
-        "",
-        None,
-        detail,
-    )
+    for linear in ("ilu", "block"):
+        scenario = femretina.load_scenario("spot", {"solver.linear": linear})
+        with simulation_of(scenario, MPI.COMM_SELF) as simulation:
+            simulation.settle()
+            each_s, read_MB = _one_iteration(simulation.system.newton.ksp)  # type: ignore[union-attr]
+        rate = read_MB / each_s / 1000
+        detail = f"{read_MB:.0f} MB in {1000 * each_s:.2f} ms; memory gives {peak:.0f} GB/s"
+        measured = f"{rate:.0f} GB/s, {rate / peak:.0%} of the peak"
+        yield row(f"an iteration's reading, with {linear}", measured, "", None, detail)
+
+
+def _one_iteration(ksp: PETSc.KSP) -> tuple[float, float]:
+    """Its seconds, and the MB that it reads at 12 bytes an entry."""
+    matrix, preconditioner = ksp.getOperators()[0], ksp.getPC()
+    update, residual = matrix.createVecs()
+    update.setRandom()
+    matrix.mult(update, residual)
+    ksp.setTolerances(rtol=1e-5)
+    each_s = seconds(lambda: ksp.solve(residual, update), 5) / ksp.getIterationNumber()
+    if preconditioner.getType() == "fieldsplit":
+        voltages, potential = preconditioner.getFieldSplitSubKSP()
+        # A Cholesky factor is read forward and backward.
+        read = [voltages.getOperators()[1], *[potential.getPC().getFactorMatrix()] * 2]
+    else:
+        read = [preconditioner.getFactorMatrix()]
+    return each_s, 12e-6 * sum(part.getInfo()["nz_used"] for part in (matrix, *read))

@@ -17,6 +17,7 @@ type Row = dict[str, Any]
 type Changes = dict[str, Any]
 
 FEMRETINA = [sys.executable, "-m", "femretina"]
+_STEPPING_PHASES = ("linear solves", "cells", "controller")  # with the search for rest
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class Run:
         return (
             f"{self.stepping_s:.2f} s, {summary['unknowns']:,} unknowns, {summary['steps']} steps, "
             f"{summary['newton_iterations']} Newton and {summary['linear_iterations']} linear "
-            f"iterations, {self.peak_MB:.0f} MB"
+            f"iterations, {self.peak_MB:.0f} MB, "
+            + ", ".join(f"{name} {summary['phases_s'][name]:.2f} s" for name in _STEPPING_PHASES)
         )
 
 
