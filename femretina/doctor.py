@@ -16,16 +16,15 @@ _TIMEOUT_S = 120
 def _dolfinx() -> str:
     import numpy as np
 
-    from femretina.backend import PETSc, dolfinx
+    from femretina.backend import PETSc, dolfinx, versions
 
-    petsc = ".".join(map(str, PETSc.Sys.getVersion()))
     if tuple(map(int, dolfinx.__version__.split(".")[:2])) < (0, 11):
         raise RunError(f"DOLFINx is {dolfinx.__version__}, but 0.11 or newer is needed")
     if PETSc.ScalarType is not np.float64:
         raise RunError(f"PETSc's scalars are {PETSc.ScalarType.__name__}, not real doubles")
     if not PETSc.Sys.hasExternalPackage("mumps"):
         raise RunError("PETSc was built without MUMPS")
-    return f"DOLFINx {dolfinx.__version__}, PETSc {petsc}, real scalars"
+    return f"DOLFINx {dolfinx.__version__}, PETSc {versions()['petsc']}, real scalars"
 
 
 def _mpi() -> str:

@@ -1,33 +1,30 @@
 """Running a scenario from start to finish, or from a checkpoint."""
 
 import os
-import platform
 import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from femretina.backend import MPI, PETSc, dolfinx
+from femretina.backend import MPI, versions
 from femretina.errors import InputError, Interrupted, RunError
 from femretina.interrupts import stop_requests
 from femretina.output.checkpoint import read_checkpoint, write_checkpoint
-from femretina.output.folder import CHECKPOINT, STEPS, SUMMARY, OutputFolder, read_summary
+from femretina.output.claim import cell_files, claim
+from femretina.output.folder import CHECKPOINT, STEPS, OutputFolder
 from femretina.output.recorder import Recorder
 from femretina.output.stored import StoredRun
 from femretina.parallel import Communicator, abort_on_surprise, from_root, on_root
 from femretina.progress import Report, progress_bar
 from femretina.result import Result, load_result
-from femretina.scenario import Scenario
 from femretina.scenario.reader import Source, load_scenario
 from femretina.simulation import Simulation, simulation_of
 from femretina.stepping.controller import Step
-from femretina.version import __version__
 
 _COUNTS = ("steps", "rejected_steps", "newton_iterations", "linear_iterations", "stepping_s")
 
@@ -58,7 +55,7 @@ def run(
         scratch = None if output else on_root(comm, tempfile.TemporaryDirectory)
         folder = OutputFolder(Path(output or comm.bcast(scratch and scratch.name)))
         cleanup.callback(folder.release)
-        if from_root(comm, lambda: _claim(folder, checked, force=force, resume=resume)):
+        if from_root(comm, lambda: claim(folder, checked, force=force, resume=resume)):
             shown = progress and comm.rank == 0
             report = cleanup.enter_context(progress_bar(checked.time.end_s, shown=shown))
             report("meshing and assembling", 0)
@@ -68,38 +65,6 @@ def run(
         result = from_root(comm, lambda: load_result(folder.path))
         result._scratch = scratch
         return result
-
-
-def _claim(folder: OutputFolder, scenario: Scenario, *, force: bool, resume: bool) -> bool:
-    """Check that the folder may be used. False if it holds this run, already complete."""
-    folder.claim()
-    if resume and (folder.path / SUMMARY).exists():
-        summary = read_summary(folder.path)
-        stored, given = (_comparable(each) for each in (StoredRun(folder.path).scenario, scenario))
-        if changed := [key for key in stored | given if stored.get(key) != given.get(key)]:
-            raise InputError(
-                f"cannot resume: {folder.path} holds another scenario, "
-                f"which differs in [{', '.join(changed)}]"
-            )
-        return summary["status"] != "complete"
-    if folder.holds_results() and not force:
-        raise InputError(
-            f"{folder.path} already holds results; choose another folder, or use --force to "
-            "replace them or --resume to finish them"
-        )
-    return True
-
-
-def _comparable(scenario: Scenario) -> dict[str, Any]:
-    """A project may have moved since its checkpoint, which knows its mesh by content."""
-    tables = scenario.to_dict()
-    for table, key in [
-        (tables["eye"], "mesh"),
-        *((cells, "model") for cells in tables["cells"].values()),
-    ]:
-        if key in table:
-            table[key] = Path(table[key]).name
-    return tables
 
 
 class _Run:
@@ -117,6 +82,7 @@ class _Run:
             self._recorder = Recorder(simulation.scenario, simulation.tissue, folder)
         self._counts: Any = Counter(dict.fromkeys(_COUNTS, 0))
         self._reached_s = 0.0
+        self._cell_files = from_root(self._comm, lambda: cell_files(simulation.scenario))
 
     def carry_out(self, *, resume: bool) -> None:
         simulation = self._simulation
@@ -222,19 +188,7 @@ class _Run:
             **self._counts,
             "phases_s": dict(simulation.stopwatch.seconds),
             "field_times_s": self._recorder.saved_field_times_s,
-            "versions": {
-                "femretina": __version__,
-                "python": platform.python_version(),
-                "dolfinx": dolfinx.__version__,
-                "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-                **{name: _installed_version(name) for name in ("gmsh", "numpy", "sympy")},
-            },
+            "versions": versions(),
+            "cell_files": self._cell_files,
             "scenario": simulation.scenario.to_dict(),
         }
-
-
-def _installed_version(package: str) -> str:
-    try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:
-        return "unknown"

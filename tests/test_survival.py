@@ -122,6 +122,20 @@ def test_a_checkpoint_of_another_mesh_is_refused(tmp_path, monkeypatch):
         femretina.run(scenario, tmp_path / "out", resume=True)
 
 
+def test_a_run_does_not_resume_with_an_edited_cell_model(tmp_path, monkeypatch):
+    code = "from femretina.cells import kamiyama\ndef cone():\n    return kamiyama.{}()\n"
+    (tmp_path / "mine.py").write_text(code.format("cone"))
+    scenario = tiny("spot", {"cells.l_cones.model": f"{tmp_path}/mine.py:cone"})
+    fill_disk_at(5, monkeypatch)
+    with pytest.raises(femretina.RunError):
+        femretina.run(scenario, tmp_path / "out", checkpoint_every_s=0)
+    (tmp_path / "mine.py").write_text(code.format("rod"))
+    with pytest.raises(femretina.InputError, match=r"mine\.py has changed"):
+        femretina.run(scenario, tmp_path / "out", resume=True)
+    (tmp_path / "mine.py").write_text(code.format("cone"), newline="\r\n")
+    assert femretina.run(scenario, tmp_path / "out", resume=True).summary["status"] == "complete"
+
+
 def test_results_are_replaced_only_by_force_and_nothing_else_is(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     first = femretina.run(tiny("spot", {"fields.times_s": [0.1]}), tmp_path)
