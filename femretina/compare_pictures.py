@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.colors import SymLogNorm
 
 from femretina.arrays import Floats
-from femretina.pictures.plots import INK, label, new_figure, save_figure
+from femretina.pictures.plots import INK, new_figure, save_figure, trace_panels
 from femretina.result import Result
 from femretina.space.fd.geometry import interpolation_matrix
 from femretina.space.fd.grid import grid_for
@@ -16,20 +16,14 @@ _POTENTIAL = "potential_uV"
 
 
 def draw_traces(fem: Result, fd: Result, truth: Mapping[str, Floats] | None, path: Path) -> None:
-    columns = 1 + (len(fem.units) - 1) // 7
-    rows = -(-len(fem.units) // columns)
-    figure = new_figure(2.5 + 4 * columns, 1.2 + 1.5 * rows, for_file=True)
-    for index, (name, unit) in enumerate(fem.units.items()):
-        axes = figure.add_subplot(rows, columns, index + 1, ylabel=label(name, unit))
+    figure, panels = trace_panels(fem.units, for_file=True)
+    for name, axes in panels.items():
         if truth:
             axes.plot(fem.time_s, truth[name], color="0.8", linewidth=4, label="reference")
         axes.plot(fem.time_s, fem[name], color=INK, label="finite elements")
         axes.plot(fd.time_s, fd[name], "--", color="#c8452d", label="finite differences")
         axes.ticklabel_format(axis="y", useOffset=False)
-        if index + columns >= len(fem.units):
-            axes.set_xlabel("time (s)")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    figure.align_ylabels()
     save_figure(figure, path)
 
 

@@ -8,7 +8,8 @@ from femretina.arrays import Floats
 from femretina.backend import MPI
 from femretina.errors import InputError, suggestion
 from femretina.meshes.eye_mesh import tangents, unit
-from femretina.scenario import Current, Scenario
+from femretina.scenario import Current
+from femretina.scenario.reader import Source, load_scenario
 from femretina.solve.electrodes import injection
 from femretina.space.fem import discretise
 from femretina.space.quadratic import QuadraticPotential
@@ -16,13 +17,14 @@ from femretina.space.sites import Sites
 from femretina.stopwatch import Stopwatch
 
 
-def electrode_field(scenario: Scenario, name: str) -> Callable[[Floats], Floats]:
+def electrode_field(scenario: Source, name: str) -> Callable[[Floats], Floats]:
     """A function from (n, 3) points in µm to mV per µA, in the eye as a passive conductor.
 
     For an electrode on the retina, z is the height above the retina's inner surface, and x and y
     follow that surface from the spot under the electrode. For a free one, the axes are the eye's
     and the origin is the electrode. The return is that of its first current, or the surface.
     """
+    scenario = load_scenario(scenario)
     if name not in scenario.electrodes:
         raise InputError(f"unknown electrode {name!r}; {suggestion(name, scenario.electrodes)}")
     electrode = scenario.electrodes[name]

@@ -14,6 +14,10 @@ POPULATIONS = 32
 LAYERS = 200
 FIELD_TIMES = 10_000
 TEXT_FILE_BYTES = 10_000_000
+NETWORK_CELLS = 1000  # Newton's matrix is dense
+NETWORK_CONNECTIONS = 100_000
+CABLE_COMPARTMENT_STEPS = 10_000_000_000  # in one trial
+ELECTRODE_FIELD_NODES = 150_000  # the factors take 1.5 GB for 22,000, and grow faster than the mesh
 
 
 def check(amount: float, limit: int, what: str) -> None:

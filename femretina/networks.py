@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import AfterValidator, Discriminator, Field, Tag, ValidationError, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from femretina import limits
 from femretina.cells.library import find_model
 from femretina.errors import InputError, suggestion
 from femretina.scenario.connections import GapJunction, Synapse
 from femretina.scenario.recording import Time
-from femretina.scenario.section import Name, NonNegative, Number, explain
+from femretina.scenario.section import Name, NonNegative, Number, checked
 from femretina.scenario.solver import Tolerance
 from femretina.solve.network import Network, Node, Stimulus
 from femretina.stepping.controller import Controller
@@ -22,9 +22,6 @@ from femretina.stimulus import Pulses, edges_s, sample_times_s
 from femretina.traces import Traces
 
 type Rectangle = tuple[float, float, float]
-
-_MOST_CELLS = 1000  # Newton's matrix is dense
-_MOST_CONNECTIONS = 100_000
 
 
 def _stops_after_starting(stimulus: Stimulus) -> Stimulus:
@@ -61,8 +58,9 @@ class _NetworkProtocol(Time):
 
     @model_validator(mode="after")
     def _names_its_own_cells(self) -> Self:
-        limits.check(len(self.cells), _MOST_CELLS, "cells")
-        limits.check(len(self.synapses) + len(self.gap_junctions), _MOST_CONNECTIONS, "connections")
+        limits.check(len(self.cells), limits.NETWORK_CELLS, "cells")
+        connections = len(self.synapses) + len(self.gap_junctions)
+        limits.check(connections, limits.NETWORK_CONNECTIONS, "connections")
         for key in ("light", "current_pA", "parameters"):
             self._check_cells(key, getattr(self, key))
         for key in ("synapses", "gap_junctions"):
@@ -94,7 +92,7 @@ def run_cell(
     A current's amount may be a smooth function of the seconds since its start.
     """
     cell_model = find_model(model)
-    protocol = _checked(
+    protocol = checked(
         _CellProtocol,
         end_s=end_s,
         sample_s=sample_s,
@@ -127,7 +125,7 @@ def run_network(
     `light`, `current_pA` and `parameters` are those of `run_cell`, under the cells' names.
     `record` lists traces as CELL.STATE or synapses.INDEX.S; the default is every CELL.V.
     """
-    protocol = _checked(
+    protocol = checked(
         _NetworkProtocol,
         cells=cells,
         end_s=end_s,
@@ -156,13 +154,6 @@ def run_network(
             raise InputError(f"record: no trace {name!r}; {suggestion(name, network.entries)}")
     stimuli = [each for node in nodes.values() for each in (*node.light, *node.current_pA)]
     return _integrate(network, stimuli, protocol, {name: name for name in names})
-
-
-def _checked[Protocol: Time](protocol: type[Protocol], **arguments: Any) -> Protocol:
-    try:
-        return protocol.model_validate(arguments)
-    except ValidationError as error:
-        raise InputError(explain(error)) from None
 
 
 def _integrate(

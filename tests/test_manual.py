@@ -5,6 +5,7 @@ import re
 import shlex
 import sys
 import tomllib
+from graphlib import TopologicalSorter
 
 import pytest
 from support import REFERENCE, ROOT, call, cli
@@ -121,6 +122,22 @@ def test_imports_follow_the_order_of_the_architecture_page():
                 module.split(".")[1] for module in modules if module.startswith("femretina.")
             }
             assert not imported & set(order[place + 1 :]), path
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    def imports(node):
+        if isinstance(node, ast.ImportFrom):
+            yield from (node.module, *(f"{node.module}.{each.name}" for each in node.names))
+        elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+            for child in ast.iter_child_nodes(node):
+                yield from imports(child)
+
+    graph = {}
+    for path in [*ROOT.glob("femretina/*.py"), *ROOT.glob("femretina/*/**/*.py")]:
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        graph[name] = set(imports(ast.parse(path.read_text()))) - {name}
+    order = list(TopologicalSorter(graph).static_order())
+    assert order.index("femretina.meshes.ball") < order.index("femretina.runner")
 
 
 def test_stored_files_of_format_1_open_whole(tmp_path):

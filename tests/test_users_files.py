@@ -7,7 +7,9 @@ from support import REFERENCE
 
 import femretina
 from femretina.meshes.anatomy import ETDRS_SECTORS
-from femretina.scenario.tables import read_columns, read_density, read_etdrs
+from femretina.scenario.densities import read_density
+from femretina.scenario.oct import read_etdrs
+from femretina.scenario.tables import read_columns
 
 SPOT = "# 20 µm – a comment\n" + (REFERENCE / "eye" / "spot.toml").read_text()
 DENSITY = "eccentricity_mm,rods_nasal,rods_temporal,cones\n"

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from femretina import limits
 from femretina.arrays import Floats
@@ -12,14 +12,13 @@ from femretina.cable.morphology import Bend, Compartments, ganglion_cell
 from femretina.cable.pulse import StimulatedCell, biphasic
 from femretina.cable.search import gentle_current_uA, least_current_uA
 from femretina.errors import InputError
-from femretina.scenario.section import Count, Number, Point, Section, explain
+from femretina.scenario.section import Count, Number, Point, Section, checked
 
 type PotentialField = Callable[[Floats], Floats]  # from (n, 3) points in µm to mV per µA
 
 BELOW_POINT_SOURCE_UM = (0.0, 0.0, -155.0)
 _INSIDE_RETINA_UM = (0.0, 0.0, -45.0)  # the axon is then 5 µm under the inner surface
 _MEDIUM_S_PER_M = 0.1
-_MOST_COMPARTMENT_STEPS = 10_000_000_000  # in one trial
 
 
 class _Settings(Section):
@@ -55,7 +54,18 @@ def threshold(
     """
     if soma_um is None:
         soma_um = BELOW_POINT_SOURCE_UM if field is None else _INSIDE_RETINA_UM
-    settings = _checked(soma_um, phase_ms, bend, axon_compartments, step_ms)
+    settings = checked(
+        _Settings,
+        soma_um=soma_um,
+        phase_ms=phase_ms,
+        bend=bend,
+        axon_compartments=axon_compartments,
+        step_ms=step_ms,
+    )
+    phases = biphasic(settings.phase_ms, settings.step_ms)
+    work = settings.axon_compartments * sum(phase.steps for phase in phases)
+    limits.check(work, limits.CABLE_COMPARTMENT_STEPS, "compartment steps in each trial")
+
     cell = ganglion_cell(settings.bend, settings.axon_compartments)
     points_um = cell.centres_um + settings.soma_um
     if field is None:
@@ -63,34 +73,10 @@ def threshold(
     outside_mV_per_uA = _sample(point_source if field is None else field, points_um)
 
     stimulated = StimulatedCell(cell, outside_mV_per_uA)
-    phases = biphasic(settings.phase_ms, settings.step_ms)
     return least_current_uA(
         lambda current_uA: stimulated.fires(current_uA, phases),
         gentle_current_uA(outside_mV_per_uA),
     )
-
-
-def _checked(
-    soma_um: tuple[float, float, float],
-    phase_ms: float,
-    bend: Bend,
-    axon_compartments: int,
-    step_ms: float,
-) -> _Settings:
-    try:
-        settings = _Settings(
-            soma_um=soma_um,
-            phase_ms=phase_ms,
-            bend=bend,
-            axon_compartments=axon_compartments,
-            step_ms=step_ms,
-        )
-    except ValidationError as error:
-        raise InputError(explain(error)) from None
-    steps = sum(phase.steps for phase in biphasic(settings.phase_ms, settings.step_ms))
-    work = steps * settings.axon_compartments
-    limits.check(work, _MOST_COMPARTMENT_STEPS, "compartment steps in each trial")
-    return settings
 
 
 def _check_clearance(cell: Compartments, points_um: Floats) -> None:

@@ -79,7 +79,7 @@ class Cable:
 @cache
 def _compile(model: CellModel) -> Any:
     equations = Equations.of(model)
-    key = ("cable", sympy.srepr(list(vars(equations).values())))
+    key = ("cable", equations.text)
     function = load_library(key, lambda: _source(equations), vectorised=True).advance
     function.argtypes = [*[ctypes.c_long] * 3, *[ctypes.c_double] * 2, *[ctypes.c_void_p] * 5]
     function.restype = ctypes.c_long

@@ -70,7 +70,7 @@ def address(array: Floats, size: int) -> int:
 @cache
 def compile_kernel(model: CellModel, vectorised: bool = True) -> Any:
     equations = Equations.of(model)
-    key = ("condense", sympy.srepr(list(vars(equations).values())))
+    key = ("condense", equations.text)
     function = load_library(key, lambda: generate_source(equations), vectorised=vectorised).condense
     function.argtypes = [ctypes.c_long, *[ctypes.c_double] * 2, *[ctypes.c_void_p] * 7]
     function.restype = None

@@ -51,6 +51,11 @@ class Equations:
             rates=[in_slots(model.rates[state]) for state in variables[1:]],
         )
 
+    @property
+    def text(self) -> str:
+        """Equal for equal equations: the key of their compiled kernels."""
+        return sympy.srepr(list(vars(self).values()))
+
     def jacobian(self) -> dict[tuple[int, int], Expr]:
         """The nonzero derivatives of (current, rates...) with respect to (V, states...)."""
         return {

@@ -22,7 +22,7 @@ class UncondensedKernel:
         self._count = len(equations.variables)
         slopes = equations.jacobian()
         self.entries = sorted({*slopes, *((k, k) for k in range(self._count))})
-        key = ("uncondensed", sympy.srepr(list(vars(equations).values())))
+        key = ("uncondensed", equations.text)
         library = load_library(key, lambda: self._source(equations, slopes), vectorised=True)
         self._function = library.evaluate
         self._function.argtypes = [ctypes.c_long, ctypes.c_double, *[ctypes.c_void_p] * 7]

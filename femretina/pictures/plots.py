@@ -46,6 +46,21 @@ def draw_trace(
     axes.ticklabel_format(axis="y", useOffset=False)
 
 
+def trace_panels(units: Mapping[str, str], *, for_file: bool) -> tuple[Figure, dict[str, Axes]]:
+    """Labelled axes for each trace, in columns of up to seven."""
+    columns = 1 + (len(units) - 1) // 7
+    rows = -(-len(units) // columns)
+    figure = new_figure(2.5 + 4 * columns, 1.2 + 1.5 * rows, for_file=for_file)
+    panels = {}
+    for index, (name, unit) in enumerate(units.items()):
+        xlabel = "time (s)" if index + columns >= len(units) else ""
+        panels[name] = figure.add_subplot(
+            rows, columns, index + 1, xlabel=xlabel, ylabel=label(name, unit)
+        )
+    figure.align_ylabels()
+    return figure, panels
+
+
 def plot_traces(
     time_s: Floats,
     values: Mapping[str, Floats],
@@ -55,16 +70,9 @@ def plot_traces(
 ) -> Figure:
     if not values:
         raise InputError("there is nothing to plot: the scenario has no probes")
-    columns = 1 + (len(values) - 1) // 7
-    rows = -(-len(values) // columns)
-    figure = new_figure(2.5 + 4 * columns, 1.2 + 1.5 * rows, for_file=path is not None)
-    for index, (name, trace) in enumerate(values.items()):
-        axes = figure.add_subplot(rows, columns, index + 1)
-        draw_trace(axes, time_s, trace, stimuli_s)
-        axes.set_ylabel(label(name, units[name]))
-        if index + columns >= len(values):
-            axes.set_xlabel("time (s)")
-    figure.align_ylabels()
+    figure, panels = trace_panels(units, for_file=path is not None)
+    for name, axes in panels.items():
+        draw_trace(axes, time_s, values[name], stimuli_s)
     if path is not None:
         save_figure(figure, path)
     return figure

@@ -16,6 +16,11 @@ from femretina.pictures.plots import draw_trace, label, new_figure, save_figure
 from femretina.pictures.request import Request
 
 _FRAMES_PER_S = 6
+_SCENES = {
+    "cutaway": scenes.draw_cutaway,
+    "surface": scenes.draw_surface,
+    "retina": scenes.draw_retina,
+}
 
 
 def render(run: StoredRun, request: Request) -> None:
@@ -41,7 +46,7 @@ def render(run: StoredRun, request: Request) -> None:
     if request.view == "streamlines":
         scenes.draw_streamlines(plotter, grid, scale, run.scenario)
     else:
-        getattr(scenes, f"draw_{request.view}")(plotter, grid, scale)
+        _SCENES[request.view](plotter, grid, scale)
     plotter.add_text(caption, font_size=11)
     _finish(plotter, request.path)
 

@@ -7,8 +7,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Tag
 
+from femretina.errors import InputError, suggestion
 from femretina.scenario.section import NonNegativeVarying, Positive, Profile, Section
-from femretina.scenario.tables import read_density
+from femretina.scenario.tables import Table, plain_word
 
 # Thousands per mm² by arc from the fovea, as means over the meridians, on a sphere of 11.4 mm:
 # Curcio et al. 1990, J Comp Neurol 292:497, and Curcio and Allen 1990, J Comp Neurol 300:5.
@@ -36,6 +37,34 @@ class MeasuredDensity(Section):
 class _DensityFile(Section):
     file: Path
     column: str
+
+
+def read_density(path: Path, column: str) -> tuple[list[float], list[float]]:
+    """Eccentricities in mm, and the mean of the columns whose headings begin with `column`."""
+    table, wanted = Table.read(path), plain_word(column)
+    arcs = {"eccentricity_mm", "arc_mm"}
+    heading_row = next(
+        (k for k, (_, cells) in enumerate(table.rows) if arcs & {*map(plain_word, cells)}), None
+    )
+    if heading_row is None:
+        raise InputError(f"{path}: it needs a column headed eccentricity_mm or arc_mm")
+    keys = [plain_word(cell) for cell in table.rows[heading_row][1]]
+    arc = next(k for k, key in enumerate(keys) if key in arcs)
+    chosen = [k for k, key in enumerate(keys) if f"{key}_".startswith(f"{wanted}_") and k != arc]
+    if not chosen:
+        raise InputError(f"{path}: no column begins with {column!r}; {suggestion(wanted, keys)}")
+    profile: dict[float, float] = {}
+    for line, cells in table.below_heading(heading_row):
+        at_mm, *values = (table.number(line, cells[k]) for k in (arc, *chosen))
+        if np.isnan(values).all():
+            continue
+        if not at_mm <= 100:
+            raise InputError(f"{path}, line {line}: {cells[arc]!r} is no eccentricity in mm")
+        if profile.setdefault(at_mm, float(np.nanmean(values))) != np.nanmean(values):
+            raise InputError(f"{path}, line {line}: {at_mm:g} mm is listed twice")
+    if not profile:
+        raise InputError(f"{path}: the {column!r} columns hold no numbers")
+    return sorted(profile), [profile[at_mm] for at_mm in sorted(profile)]
 
 
 def _expand(value: Any) -> Any:

@@ -10,8 +10,8 @@ from femretina import limits
 from femretina.errors import suggestion
 from femretina.meshes import anatomy
 from femretina.meshes.eye_mesh import TISSUES
+from femretina.scenario.oct import read_etdrs
 from femretina.scenario.section import Count, Number, OneOrMore, Point, Positive, Section
-from femretina.scenario.tables import read_etdrs
 
 
 def _read_if_file(value: Any) -> Any:

@@ -19,7 +19,7 @@ from pydantic import (
     model_validator,
 )
 
-from femretina.errors import suggestion
+from femretina.errors import InputError, suggestion
 
 
 def _not_boolean(value: object) -> object:
@@ -167,3 +167,11 @@ def explain(error: ValidationError) -> str:
             cause = f"{fault['msg'].replace('Input should', 'must')}, not {fault['input']!r:.60}"
         lines.append(f"{key}: {cause}" if key else cause)
     return "\n  ".join(list(dict.fromkeys(lines))[:10])
+
+
+def checked[Settings: Section](settings: type[Settings], **arguments: Any) -> Settings:
+    """A function's arguments, validated as a scenario's keys are."""
+    try:
+        return settings.model_validate(arguments)
+    except ValidationError as error:
+        raise InputError(explain(error)) from None

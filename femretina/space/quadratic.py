@@ -18,14 +18,15 @@ from femretina.space.meshing import mesh_for
 
 # A tetrahedron's unknowns are at its four corners, then on these edges.
 _EDGES = np.array(basix.topology(basix.CellType.tetrahedron)[1]).T
-_MOST_NODES = 150_000  # the factors take 1.5 GB for 22,000 nodes, and grow faster than the mesh
 
 
 class QuadraticPotential:
     """The potential in mV, up to a constant, of currents that enter at nodes and sum to zero."""
 
     def __init__(self, scenario: Scenario, node_numbers: Indices, injected_uA: Floats) -> None:
-        limits.check(len(node_numbers), _MOST_NODES, "nodes for an electrode's field")
+        limits.check(
+            len(node_numbers), limits.ELECTRODE_FIELD_NODES, "nodes for an electrode's field"
+        )
         mesh = DistributedMesh(MPI.COMM_SELF, mesh_for(scenario))
         space = dolfinx.fem.functionspace(mesh.mesh, ("Lagrange", 2))
         corners, unknowns = mesh.node_numbers[mesh.cell_nodes], space.dofmap.list

@@ -1,0 +1,51 @@
+"""What programs may rely on. Entries may be added to the listing, but none may change or go."""
+
+import inspect
+
+import typer
+from support import REFERENCE
+
+import femretina
+from femretina import cells, scenario
+from femretina.cells import iseri
+from femretina.cli import app
+
+MEMBERS = {
+    "Scenario": ["replace", "to_dict", "to_toml"],
+    "Traces": ["plot", "to_csv"],
+    "Result": ["field", "plot_erg", "show"],
+    "CellModel": ["__init__", "gate", "parameter", "state"],
+}
+
+
+def arguments(name, function):
+    """Each argument's place, if callers can rely on it, and its default."""
+    for place, each in enumerate(inspect.signature(function).parameters.values()):
+        where = "" if each.kind is each.KEYWORD_ONLY else f" #{place}"
+        default = "" if each.default is each.empty else f" = {each.default!r}"
+        yield f"{name}({each.name}{where}{default})"
+
+
+def present_interface():
+    names = [(module, name) for module in (femretina, scenario, cells) for name in module.__all__]
+    for module, name in [*names, (iseri, "photocurrent_pA")]:
+        value = getattr(module, name)
+        yield f"{module.__name__}.{name}"
+        if inspect.isfunction(value):
+            yield from arguments(name, value)
+        for member in MEMBERS.get(name, ()):
+            yield from arguments(f"{name}.{member}", getattr(value, member))
+        yield from (f"{name}.{key}" for key in getattr(value, "model_fields", ()))
+    for name, command in typer.main.get_command(app).commands.items():
+        flags = [flag for each in command.params for flag in each.opts + each.secondary_opts]
+        yield from (f"femretina {name} {flag}" for flag in flags if flag.startswith("-"))
+        yield f"femretina {name}"
+
+
+def test_the_interface_is_the_listed_one():
+    listed, present = (
+        set((REFERENCE / "interface.txt").read_text().splitlines()),
+        {*present_interface()},
+    )
+    assert not listed - present, "released programs may need these"
+    assert not present - listed, "list these, if they are meant as a promise"
