@@ -99,6 +99,18 @@ def test_order_rises_and_steps_land_on_every_edge():
     assert {step.order for step in steps} == {1, 2, 3, 4, 5}
 
 
+def test_later_restarts_learn_their_first_step_from_earlier_ones():
+    class Square(Relaxation):
+        def enter(self, start, stop):
+            self.level = start % 2
+
+    edges = list(range(9))
+    steps = list(Controller(Square(1000), np.zeros(1), edges, StepOptions(1e-6)).steps())
+    firsts = [next(step for step in steps if step.time > edge) for edge in edges[1:-1]]
+    assert firsts[0].rejections > 0
+    assert [step.rejections for step in firsts[1:]] == [0] * 6
+
+
 def test_richardson_extrapolation_is_more_accurate():
     options = {"scheme": "coarse-fine", "order": 2, "tolerance": 1e-6}
     plain, extrapolated = (

@@ -78,6 +78,7 @@ class Controller:
             "interval": self.interval,
             "next_step": self.next_step,
             "order": scheme.order,
+            "first_steps": scheme.first_steps,
             "times": [history.times for history in scheme.histories],
         }
         return values, [history.solutions() for history in scheme.histories]
@@ -86,6 +87,7 @@ class Controller:
         scheme = self.scheme
         self.interval, self.next_step = values["interval"], values["next_step"]
         scheme.origin, scheme.order = self.edges[self.interval], values["order"]
+        scheme.first_steps = values.get("first_steps", scheme.first_steps)
         for history, times, rows in zip(scheme.histories, values["times"], solutions, strict=True):
             history.restore(times, rows)
 

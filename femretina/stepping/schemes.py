@@ -26,6 +26,7 @@ class Scheme(ABC):
         self.histories = [self.history]
         self.origin = 0.0
         self.order = 1
+        self.first_steps = [FIRST_STEP] * 2  # that would have suited the last onset and offset
         self._trial, self._offset, self._error = (np.empty_like(y) for _ in range(3))
 
     def restart(self, start: float, stop: float) -> float:
@@ -33,7 +34,7 @@ class Scheme(ABC):
         self.origin, self.order = start, 1
         for history in self.histories:
             history.restart()
-        return FIRST_STEP
+        return min(FIRST_STEP, *self.first_steps)
 
     @abstractmethod
     def attempt(self, time: float) -> float:
@@ -113,6 +114,11 @@ class Predictor(Scheme):
         history = self.history
         if len(history.times) == 1:
             history.push(time / 2, self._half)
+            history.push(time, self._trial)
+            self.first_steps = [time * self.ratio(error, 1), self.first_steps[0]]
+            # The halves are history enough for order 2, which is safe at the same step.
+            self.order = min(2, self.options.order)
+            return 1.0
         history.push(time, self._trial)
         ratios = {self.order: self.ratio(error, self.order)}
         for order in (self.order - 1, self.order + 1):
