@@ -8,6 +8,7 @@ from benchmarks.runs import FEMRETINA, Changes, Row, Run, row, timed
 from demos.erg_norms import NORMS
 
 FIVE_SECONDS: Changes = {"time.end_s": 5}
+A_FLASH = ("spot", FIVE_SECONDS, 1)
 TIGHT: Changes = {"solver.tolerance": 1e-6}
 GRID: Changes = {"solver.method": "fd", "solver.grid": [30, 29, 27]}
 PUBLISHED: Changes = {"solver.stepper": "coarse-fine", "solver.linear": "full-ilu0"}
@@ -20,26 +21,19 @@ TEN_TIMES_THE_NODES: Changes = {
 }
 
 
-def _fastest(preset: str, changes: Changes, ranks: int = 1, tries: int = 2) -> Run:
-    runs = (timed(preset, changes, ranks) for _ in range(tries))
-    return min(runs, key=lambda run: run.stepping_s)
+def _best_in_turns(turns: int, *cases: tuple[str, Changes, int]) -> list[Run]:
+    """A shared machine's pace drifts, so the sides of a ratio alternate and each keeps its best."""
+    rounds = [[timed(*case) for case in cases] for _ in range(turns)]
+    return [min(runs, key=lambda run: run.stepping_s) for runs in zip(*rounds, strict=True)]
 
 
 def _with_error(run: Run, tight: Run) -> str:
     return f"{run}; error {run.error_against(tight):.3%}"
 
 
-def _flashes(*linears: str) -> list[Run]:
-    """They are short, so each is the best of three, in turns: the machine's pace may drift."""
-    turns = [
-        [timed("spot", FIVE_SECONDS | {"solver.linear": each}) for each in linears]
-        for _ in range(3)
-    ]
-    return [min(runs, key=lambda run: run.stepping_s) for runs in zip(*turns, strict=True)]
-
-
 def flash() -> Iterator[Row]:
-    fast, ilu = _flashes("auto", "ilu")
+    with_ilu = ("spot", FIVE_SECONDS | {"solver.linear": "ilu"}, 1)
+    fast, ilu, train = _best_in_turns(3, A_FLASH, with_ilu, ("flash-train", FIVE_SECONDS, 1))
     tight, summary = timed("spot", FIVE_SECONDS | TIGHT), ilu.result.summary
     yield row(
         f"spot for 5 s, GMRES/ILU, {summary['retina_nodes']:,} retina nodes",
@@ -58,7 +52,6 @@ def flash() -> Iterator[Row]:
         fast.stepping_s <= 5 and ratio >= 2,
         _with_error(fast, tight),
     )
-    train = _fastest("flash-train", FIVE_SECONDS)
     ratio = train.stepping_s / fast.stepping_s
     detail = _with_error(train, timed("flash-train", FIVE_SECONDS | TIGHT))
     yield row("the 11-flash train", f"{ratio:.1f} flashes", "at most 7", ratio <= 7, detail)
@@ -66,7 +59,7 @@ def flash() -> Iterator[Row]:
 
 def published() -> Iterator[Row]:
     interval: Changes = {"time.end_s": PUBLISHED_INTERVAL_S}
-    theirs, ours = timed("spot", interval | GRID | PUBLISHED), _fastest("spot", interval)
+    theirs, ours = timed("spot", interval | GRID | PUBLISHED), timed("spot", interval)
     their_error = theirs.error_against(
         timed("spot", interval | GRID | TIGHT | {"solver.linear": "direct"})
     )
@@ -88,11 +81,7 @@ def large() -> Iterator[Row]:
     }
     for preset, changes in cases.items():
         tight = timed(preset, changes | TIGHT, ranks=2)
-        (base,), one, two = (
-            _flashes("auto"),
-            _fastest(preset, changes),
-            _fastest(preset, changes, 2),
-        )
+        base, one, two = _best_in_turns(3, A_FLASH, (preset, changes, 1), (preset, changes, 2))
         ratio, summary = one.stepping_s / base.stepping_s, one.result.summary
         detail = (
             f"{_with_error(one, tight)}; a flash {base.stepping_s:.2f} s, {base.peak_MB:.0f} MB"
@@ -121,7 +110,8 @@ def large() -> Iterator[Row]:
 
 
 def start() -> Iterator[Row]:
-    warm = [timed("spot", {"time.end_s": 1e-4}) for _ in range(2)][1]
+    _, *later = (timed("spot", {"time.end_s": 1e-4}) for _ in range(4))
+    warm = min(later, key=lambda run: run.wall_s)
     yield row(
         "a second start, to the end of a 0.1 ms run",
         f"{warm.wall_s:.1f} s",

@@ -78,7 +78,8 @@ def test_a_mesh_in_other_axes_is_moved_once_they_are_declared(plain, tmp_path):
 
 def test_a_saved_human_eye_gives_the_same_result(tmp_path):
     changes = {"eye.resolution": "coarse", "fields": None, "time.end_s": 0.06}
-    scenario = femretina.load_scenario("human-flash", changes)
+    exact = {"solver.petsc.ksp_rtol": 1e-9}  # so that only the mesh can make a difference
+    scenario = femretina.load_scenario("human-flash", changes | exact)
     write_mesh(mesh_for(scenario)[0], tmp_path / "œil 1.msh")
     path = tmp_path / "scenario.toml"
     path.write_text(scenario.replace({"eye.mesh": "œil 1.msh"}).to_toml(), encoding="utf-8")
