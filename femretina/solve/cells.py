@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from femretina.arrays import Floats
+from femretina.arrays import Floats, blocks
 from femretina.cells.model import CellModel
 from femretina.kernels.condensed import KernelInputs, condense
 from femretina.kernels.printing import LIGHT
@@ -69,9 +69,12 @@ class Cells:
         return current_pA, slope_nS
 
 
-def relative_errors(error: Floats, y: Floats, scales: Floats, out: Floats) -> Floats:
-    """|error| / (|y| + scales), with no temporary array."""
-    np.abs(y, out=out)
-    out += scales
-    np.divide(error, out, out=out)
-    return np.abs(out, out=out)
+def largest_relative_error(error: Floats, y: Floats, scales: Floats, out: Floats) -> float:
+    """Of |error| / (|y| + scales), which `out` receives. It is NaN if any of them is."""
+    largest = 0.0
+    for block in blocks(len(y)):
+        sizes = np.abs(y[block], out=out[block])
+        sizes += scales[block]
+        np.divide(error[block], sizes, out=sizes)
+        largest = np.abs(sizes, out=sizes).max(initial=largest)
+    return float(largest)

@@ -11,7 +11,7 @@ from femretina.arrays import Floats
 from femretina.cells.model import CellModel
 from femretina.errors import RunError
 from femretina.scenario.connections import GapJunction, Synapse
-from femretina.solve.cells import Cells, relative_errors
+from femretina.solve.cells import Cells, largest_relative_error
 from femretina.solve.synapses import Synapses
 
 type Waveform = Callable[[float], float]  # of the seconds since its start
@@ -152,7 +152,7 @@ class Network:
         return current_pA, slopes_nS
 
     def error_norm(self, error: Floats, y: Floats) -> float:
-        return float(relative_errors(error, y, self._scales, self._errors).max())
+        return largest_relative_error(error, y, self._scales, self._errors)
 
     def trouble(self) -> str:
         if np.isnan(self._errors).all():

@@ -9,7 +9,7 @@ from femretina.backend import MPI
 from femretina.kernels.condensed import compile_kernel
 from femretina.parallel import together
 from femretina.scenario import Scenario
-from femretina.solve.cells import Cells, relative_errors
+from femretina.solve.cells import Cells, largest_relative_error
 from femretina.solve.electrodes import Electrodes
 from femretina.solve.synapses import Synapses
 from femretina.space.discretisation import Discretisation
@@ -105,8 +105,8 @@ class Tissue:
 
     def error_norm(self, error: Floats, y: Floats) -> float:
         """The largest relative error anywhere: a mean would hide a small spot in a large mesh."""
-        largest = relative_errors(error, y, self.scales, self._errors).max(initial=0)
-        return self.comm.allreduce(np.inf if np.isnan(largest) else float(largest), MPI.MAX)
+        largest = largest_relative_error(error, y, self.scales, self._errors)
+        return self.comm.allreduce(np.inf if np.isnan(largest) else largest, MPI.MAX)
 
     def trouble(self, failure: str | None, misfits: Floats) -> str:
         """Where the last solve's misfit was worst if it failed, or else the last error."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from femretina.arrays import Floats
+from femretina.arrays import Floats, blocks
 
 
 class History:
@@ -33,8 +33,12 @@ class History:
         ordered[self._row_numbers(len(weights))] = weights
         return ordered
 
-    def combine(self, weights: Floats, out: Floats | None = None) -> Floats:
-        return np.dot(self.row_weights(weights), self.rows, out=out)
+    def combine(self, *sums: tuple[Floats, Floats]) -> None:
+        """For each (weights, out), write that weighted sum. Memory's speed limits a large run."""
+        ordered = [(self.row_weights(weights), out) for weights, out in sums]
+        for block in blocks(self.rows.shape[1]):
+            for weights, out in ordered:
+                np.matmul(weights, self.rows[:, block], out=out[block])
 
     def solutions(self) -> Floats:
         return self.rows[self._row_numbers(len(self.times))]

@@ -47,29 +47,30 @@ class Scheme(ABC):
     def ratio(self, error: float, order: int) -> float:
         return (self.aim / max(error, 1e-30)) ** (1 / (order + 1))
 
-    def _guess(self, time: float, history: History, out: Floats) -> None:
-        known = history.times[: self.order + 1]
-        history.combine(formulas.interpolation_weights(known, time), out)
+    def _guess(self, time: float) -> Floats:
+        """The weights that extrapolate the past."""
+        return formulas.interpolation_weights(self.history.times[: self.order + 1], time)
 
-    def _solve(self, time: float, history: History, y: Floats) -> bool:
-        shift, weights = formulas.bdf_weights(time, history.times[: self.order])
-        history.combine(weights, self._offset)
-        return self.problem.solve(self.origin + time, shift, self._offset, y)
-
-    def _step(self, time: float, history: History, y: Floats) -> bool:
-        self._guess(time, history, y)
-        return self._solve(time, history, y)
+    def _step(self, time: float, keep_guess: Floats | None = None) -> bool:
+        """Solve into `_trial` from the extrapolated past."""
+        shift, weights = formulas.bdf_weights(time, self.history.times[: self.order])
+        self.history.combine((weights, self._offset), (self._guess(time), self._trial))
+        if keep_guess is not None:
+            keep_guess[:] = self._trial
+        return self.problem.solve(self.origin + time, shift, self._offset, self._trial)
 
     def _two_halves(self, time: float, history: History, half: Floats) -> Floats | None:
         """Repeat the step in `_trial` as two half steps, the first of them into `half`."""
         middle = (history.times[0] + time) / 2
         # Guessed from whole steps: through kept halves, any part of y that the equations leave
         # free would triple at every step.
-        self._guess(middle, self.history, half)
-        if not self._solve(middle, history, half):
+        self.history.combine((self._guess(middle), half))
+        shift, weights = formulas.bdf_weights(middle, history.times[: self.order])
+        history.combine((weights, self._offset))
+        if not self.problem.solve(self.origin + middle, shift, self._offset, half):
             return None
         shift, weights = formulas.bdf_weights(time, [middle, *history.times[: self.order - 1]])
-        history.combine(weights[1:], self._offset)
+        history.combine((weights[1:], self._offset))
         self._offset += weights[0] * half
         fine = self._trial.copy()
         return fine if self.problem.solve(self.origin + time, shift, self._offset, fine) else None
@@ -89,9 +90,7 @@ class Predictor(Scheme):
         history = self.history
         if len(history.times) == 1:
             return self._attempt_without_past(time)
-        self._guess(time, history, self._error)
-        self._trial[:] = self._error
-        if not self._solve(time, history, self._trial):
+        if not self._step(time, keep_guess=self._error):
             return math.inf
         self._error -= self._trial
         spans = math.prod(time - earlier for earlier in history.times[: self.order + 1])
@@ -101,7 +100,7 @@ class Predictor(Scheme):
     def _attempt_without_past(self, time: float) -> float:
         """Backward Euler, whole and in halves. An explicit start is unstable on stiff problems."""
         self._half = np.empty_like(self._trial)
-        if not self._step(time, self.history, self._trial):
+        if not self._step(time):
             return math.inf
         fine = self._two_halves(time, self.history, self._half)
         if fine is None:
@@ -120,19 +119,21 @@ class Predictor(Scheme):
             self.order = min(2, self.options.order)
             return 1.0
         history.push(time, self._trial)
+        highest = min(self.options.order, len(history.times) - 2)
+        spare = {self.order - 1: self._error, self.order + 1: self._offset}
+        errors = {order: out for order, out in spare.items() if 1 <= order <= highest}
+        history.combine(*((self._error_weights(order), out) for order, out in errors.items()))
         ratios = {self.order: self.ratio(error, self.order)}
-        for order in (self.order - 1, self.order + 1):
-            if 1 <= order <= min(self.options.order, len(history.times) - 2):
-                # A change of order must earn its place, or the order would flutter.
-                ratios[order] = 0.95 * self.ratio(self._error_at_order(order), order)
+        for order, estimate in errors.items():
+            # A change of order must earn its place, or the order would flutter.
+            ratios[order] = 0.95 * self.ratio(self._size(estimate), order)
         self.order = max(ratios, key=ratios.__getitem__)
         return min(ratios[self.order], self._MOST_GROWTH[self.order - 1])
 
-    def _error_at_order(self, order: int) -> float:
+    def _error_weights(self, order: int) -> Floats:
+        """They give the error that the last step would have made at this order."""
         times = self.history.times[: order + 2]
-        constant = formulas.error_constant(times[0], times[1:-1])
-        weights = constant * formulas.difference_weights(times)
-        return self._size(self.history.combine(weights, self._error))
+        return formulas.error_constant(times[0], times[1:-1]) * formulas.difference_weights(times)
 
 
 class CoarseFine(Scheme):
@@ -150,7 +151,7 @@ class CoarseFine(Scheme):
         self.order = min(self.options.order, len(coarse_past.times))
         if len(coarse_past.times) == 1:  # the start may have been moved since, to a steady state
             fine_past.newest[:] = coarse_past.newest
-        if not self._step(time, coarse_past, self._trial):
+        if not self._step(time):
             return math.inf
         fine = self._two_halves(time, fine_past, self._half)
         if fine is None:
@@ -184,7 +185,7 @@ class Fixed(Scheme):
 
     def attempt(self, time: float) -> float:
         self.order = min(self.options.order, len(self.history.times))
-        return 0.0 if self._step(time, self.history, self._trial) else math.inf
+        return 0.0 if self._step(time) else math.inf
 
     def accept(self, time: float, error: float) -> float:
         self.history.push(time, self._trial)
