@@ -1,8 +1,12 @@
 """Whole-eye speed and memory. An error is against the same mesh, stepped tightly."""
 
+import os
 import subprocess
+import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
+from subprocess import DEVNULL
 
 from benchmarks.runs import FEMRETINA, Changes, Row, Run, row, timed
 from demos.erg_norms import NORMS
@@ -109,15 +113,24 @@ def large() -> Iterator[Row]:
         yield row("the same on two ranks", measured, "1.5 times", ratio >= 1.5, detail)
 
 
+def _seconds_to_first_step() -> float:
+    # Python's own bytecode is one of the caches that a second start finds.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    with tempfile.TemporaryDirectory() as folder:
+        steps, began = Path(folder, "steps.csv"), time.perf_counter()
+        command = [*FEMRETINA, "run", "spot", "-o", folder, "--no-pictures"]
+        with subprocess.Popen(command, env=environment, stdout=DEVNULL, stderr=DEVNULL) as process:
+            while not (steps.exists() and steps.read_text().count("\n") > 1):
+                if process.poll():
+                    raise RuntimeError("the run failed before its first step")
+                time.sleep(0.005)
+            return time.perf_counter() - began
+
+
 def start() -> Iterator[Row]:
-    _, *later = (timed("spot", {"time.end_s": 1e-4}) for _ in range(4))
-    warm = min(later, key=lambda run: run.wall_s)
-    yield row(
-        "a second start, to the end of a 0.1 ms run",
-        f"{warm.wall_s:.1f} s",
-        "under 3 s",
-        warm.wall_s < 3,
-    )
+    _, *later_s = (_seconds_to_first_step() for _ in range(4))
+    took_s = min(later_s)
+    yield row("a second start, to the first step", f"{took_s:.1f} s", "under 3 s", took_s < 3)
     began = time.perf_counter()
     subprocess.run([*FEMRETINA, "--help"], capture_output=True, check=True)
     took_s = time.perf_counter() - began

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -53,6 +54,7 @@ def _options(
 def main() -> None:
     for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(threads, "1")
+    gc.set_threshold(50_000)  # importing SymPy and SciPy would set off hundreds of collections
     try:
         app(prog_name="femretina")
     except FemretinaError as error:
