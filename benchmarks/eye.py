@@ -85,7 +85,7 @@ def large() -> Iterator[Row]:
     }
     for preset, changes in cases.items():
         tight = timed(preset, changes | TIGHT, ranks=2)
-        base, one, two = _best_in_turns(3, A_FLASH, (preset, changes, 1), (preset, changes, 2))
+        base, one, two = _best_in_turns(2, A_FLASH, (preset, changes, 1), (preset, changes, 2))
         ratio, summary = one.stepping_s / base.stepping_s, one.result.summary
         detail = (
             f"{_with_error(one, tight)}; a flash {base.stepping_s:.2f} s, {base.peak_MB:.0f} MB"

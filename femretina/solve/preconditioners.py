@@ -31,6 +31,8 @@ def chosen_solver(solver: Solver, nodes: int, ranks: int) -> str:
         return solver.linear
     if any(key.startswith(("pc_", "sub_")) for key in solver.petsc):
         return "ilu"  # the user's own preconditioner needs the true matrix, in one piece
+    if solver.method == "fd":
+        return "ilu"  # on the grid's slivers, multigrid leaves 0.3 % of error at the cornea
     return "block" if nodes <= _MOST_NODES_TO_FACTORISE and ranks == 1 else "multigrid"
 
 
