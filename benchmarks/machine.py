@@ -14,6 +14,7 @@ from femretina.kernels import condensed
 from femretina.kernels.printing import Equations
 from femretina.simulation import simulation_of
 from femretina.solve.cells import Cells
+from femretina.solve.newton import iterations_of
 
 NODES = 5000
 FLOPS_PER_EXPONENTIAL = 25  # a range reduction and a polynomial
@@ -85,7 +86,7 @@ def _one_iteration(ksp: PETSc.KSP) -> tuple[float, float]:
     update.setRandom()
     matrix.mult(update, residual)
     ksp.setTolerances(rtol=1e-5)
-    each_s = seconds(lambda: ksp.solve(residual, update), 5) / ksp.getIterationNumber()
+    each_s = seconds(lambda: ksp.solve(residual, update), 5) / iterations_of(ksp)
     if preconditioner.getType() == "fieldsplit":
         voltages, potential = preconditioner.getFieldSplitSubKSP()
         # A Cholesky factor is read forward and backward.

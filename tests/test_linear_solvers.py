@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import assert_same_traces, cli, save, tiny
+from support import assert_same_traces, cli, range_error, save, tiny
 
 import femretina
 from demos.erg_norms import SMALL_EYE
@@ -35,6 +35,15 @@ def test_multigrid_keeps_a_corneal_microvolt_that_the_steps_tolerance_does_not_s
     )
     assert np.ptp(block["cornea"]) < 1
     assert_same_traces(multigrid, block, 5e-4)
+
+
+@pytest.mark.parametrize(("linear", "share"), [("block", 5e-5), ("multigrid", 1e-4)])
+def test_a_loose_solve_leaves_the_cornea_nothing_to_ring_with(linear, share):
+    train = {"light.0.period_s": 0.1, "light.0.count": 4, "time.end_s": 0.4, "time.sample_s": 1e-3}
+    loose, exact = (
+        femretina.run(tiny("spot", train | {"solver.linear": each})) for each in (linear, "direct")
+    )
+    assert range_error(loose["cornea"], exact["cornea"]) < share
 
 
 @pytest.mark.parametrize("linear", ["block", "multigrid"])

@@ -15,6 +15,11 @@ MOST_ITERATIONS = 8
 SHARE_OF_TOLERANCE = 0.1  # what Newton's method may leave, of the error that a step may make
 
 
+def iterations_of(ksp: PETSc.KSP) -> int:
+    """In its last solve. A first guess from the preconditioner costs as much as one."""
+    return ksp.getIterationNumber() + ksp.getInitialGuessKnoll()
+
+
 class Equations(Protocol):
     """F(u) = 0. The callbacks fill the vector and the matrices that the equations own."""
 
@@ -60,7 +65,7 @@ class Newton:
         iteration, self._checks = self._checks, self._checks + 1
         if iteration:
             self.iterations += 1
-            self.linear_iterations += self.ksp.getIterationNumber()
+            self.linear_iterations += iterations_of(self.ksp)
             if self._linear_solve_failed():
                 return True
         size = self.residual_size = self._equations.residual_size(residual)

@@ -43,6 +43,8 @@ def default_options(choice: str, method: str, nodes: int, ranks: int) -> Options
         return {
             **krylov,
             "ksp_type": "fgmres",
+            # A first sweep clears the potential's residual, which the next steps would amplify.
+            "ksp_knoll": True,
             "pc_type": "fieldsplit",
             "pc_fieldsplit_type": "multiplicative",
             **_under("fieldsplit_V", {"ksp_type": "preonly", "pc_type": "bjacobi"}),
