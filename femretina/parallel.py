@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from femretina.arrays import Indices
-from femretina.backend import MPI
+from femretina.arrays import Floats, Indices
+from femretina.backend import MPI, PETSc
 from femretina.errors import FemretinaError
 
 type Communicator = MPI.Intracomm
@@ -45,15 +45,19 @@ def pick_from_root(comm: Communicator, array: Any, rows: Indices) -> Any:
     return comm.scatter([array[each] for each in wanted] if wanted else None)
 
 
-def gather_by_number(comm: Communicator, numbers: Indices, values: Any, size: int) -> Any:
-    """On rank 0, an array with every rank's values at their numbers, and NaN elsewhere."""
-    pieces = comm.gather((numbers, values))
-    if not pieces:
-        return None
-    whole = np.full(size, np.nan)
-    for their_numbers, their_values in pieces:
-        whole[their_numbers] = their_values
-    return whole
+def pick_by_number(comm: Communicator, numbers: Indices, values: Floats, wanted: Indices) -> Floats:
+    """Give each rank the values at the numbers it wants. The ranks share 0, 1, 2... among them."""
+    by_number = PETSc.Vec().createMPI((len(numbers), None), comm=comm)
+    by_number.setValues(numbers.astype(PETSc.IntType), values)
+    by_number.assemble()
+    picked = np.empty(len(wanted))
+    places = PETSc.IS().createGeneral(wanted.astype(PETSc.IntType), MPI.COMM_SELF)
+    target = PETSc.Vec().createWithArray(picked, comm=MPI.COMM_SELF)
+    scatter = PETSc.Scatter().create(by_number, places, target, None)
+    scatter.scatter(by_number, target)
+    for owned in (scatter, target, places, by_number):
+        owned.destroy()
+    return picked
 
 
 @contextmanager

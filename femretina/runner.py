@@ -24,6 +24,7 @@ from femretina.progress import Report, progress_bar
 from femretina.result import Result, load_result
 from femretina.scenario.reader import Source, load_scenario
 from femretina.simulation import Simulation, simulation_of
+from femretina.space.discretisation import Discretisation
 from femretina.stepping.controller import Step
 
 _COUNTS = ("steps", "rejected_steps", "newton_iterations", "linear_iterations", "stepping_s")
@@ -80,6 +81,9 @@ class _Run:
         self._comm = simulation.tissue.comm
         with simulation.stopwatch("output"):
             self._recorder = Recorder(simulation.scenario, simulation.tissue, folder)
+        space = simulation.tissue.space
+        self._mesh_identity, self._mesh_sizes = from_root(self._comm, lambda: _mesh_facts(space))
+        space.geometry = None  # from here on, no rank holds the whole mesh
         self._counts: Any = Counter(dict.fromkeys(_COUNTS, 0))
         self._reached_s = 0.0
         self._cell_files = from_root(self._comm, lambda: cell_files(simulation.scenario))
@@ -155,11 +159,13 @@ class _Run:
             "counts": self._counts,
             "reached_s": self._reached_s,
         }
-        write_checkpoint(self._folder.path / CHECKPOINT, self._simulation.tissue, values, histories)
+        folder, tissue = self._folder.path / CHECKPOINT, self._simulation.tissue
+        write_checkpoint(folder, tissue, self._mesh_identity, values, histories)
         self._write_summary("interrupted")
 
     def _restore(self) -> bool:
-        saved = read_checkpoint(self._folder.path / CHECKPOINT, self._simulation.tissue)
+        folder, tissue = self._folder.path / CHECKPOINT, self._simulation.tissue
+        saved = read_checkpoint(folder, tissue, self._mesh_identity)
         if saved is None:
             return False
         values, histories = saved
@@ -174,16 +180,11 @@ class _Run:
 
     def _summary(self, status: str) -> dict[str, Any]:
         simulation = self._simulation
-        unknowns = self._comm.allreduce(simulation.tissue.size)
-        geometry = simulation.tissue.space.geometry
-        if geometry is None:
-            return {}
         return {
             "status": status,
             "reached_s": self._reached_s,
-            "mesh_nodes": len(geometry.mesh.points_mm),
-            "retina_nodes": len(geometry.mesh.retina_nodes),
-            "unknowns": unknowns,
+            **self._mesh_sizes,
+            "unknowns": self._comm.allreduce(simulation.tissue.size),
             "ranks": self._comm.size,
             **self._counts,
             "phases_s": dict(simulation.stopwatch.seconds),
@@ -192,3 +193,10 @@ class _Run:
             "cell_files": self._cell_files,
             "scenario": simulation.scenario.to_dict(),
         }
+
+
+def _mesh_facts(space: Discretisation) -> tuple[str, dict[str, int]]:
+    assert space.geometry is not None
+    mesh = space.geometry.mesh
+    sizes = {"mesh_nodes": len(mesh.points_mm), "retina_nodes": len(mesh.retina_nodes)}
+    return mesh.identity(), sizes

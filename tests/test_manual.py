@@ -141,13 +141,16 @@ def test_no_modules_import_one_another_in_a_circle():
 
 
 def test_stored_files_of_format_1_open_whole(tmp_path):
-    """An interrupted run, with its scenario, mesh, traces, field and checkpoint."""
+    """A scenario and mesh, an interrupted run with its checkpoint, and a parallel run."""
     stored = REFERENCE / "stored" / "format-1"
     before = femretina.load_result(stored / "out")
     assert before.summary["status"] == "interrupted"
     assert before.field(0)["rods.V_mV"][before.field(0).points[:, 2].argmax()] == pytest.approx(
         -36.186, abs=1e-3
     )
+
+    in_parts = femretina.load_result(stored / "out-two-ranks").field(0)
+    assert in_parts["rods.V_mV"] == pytest.approx(before.field(0)["rods.V_mV"], nan_ok=True)
 
     assert call(["cp", "-R", stored, tmp_path]).returncode == 0
     moved = tmp_path / "format-1"

@@ -3,7 +3,9 @@
 import sys
 import textwrap
 
+import numpy as np
 import pytest
+import pyvista
 from support import assert_same_traces, call, cli, mpiexec, save, tiny
 
 import femretina
@@ -41,10 +43,75 @@ def test_ranks_agree(name, ranks, linear, tmp_path):
     parallel, serial = femretina.load_result(tmp_path / "out"), femretina.run(scenario)
     assert parallel.summary["ranks"] == ranks
     assert_same_traces(parallel, serial, 1e-3)
-    for array in ("potential_uV", "rods.V_mV"):
-        assert parallel.field(0.1)[array] == pytest.approx(
-            serial.field(0.1)[array], abs=0.01, nan_ok=True
-        )
+    joined, whole = parallel.field(0.1), serial.field(0.1)
+    assert joined.array_names == whole.array_names
+    assert np.array_equal(joined.points, whole.points)
+    assert np.array_equal(joined.cells, whole.cells)
+    for array in whole.array_names:
+        assert joined[array] == pytest.approx(whole[array], abs=0.01, nan_ok=True)
+
+
+def test_no_rank_holds_or_writes_the_whole_mesh(tmp_path):
+    census = """
+        import gc
+        from femretina.meshes.eye_mesh import EyeMesh
+        from femretina.stepping.controller import Controller
+
+        def count_meshes(self, original=Controller.steps):
+            meshes = sum(type(each) is EyeMesh for each in gc.get_objects())
+            sys.stdout.write(f"{meshes} whole meshes.")
+            return original(self)
+
+        Controller.steps = count_meshes
+    """
+    done = run_script(tmp_path, 3, tiny("spot", FIELDS), census)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("0 whole meshes.") == 3
+    result = femretina.load_result(tmp_path / "out")
+    whole, files = result.field(0.1), sorted(result.folder.glob("fields/00000/*.vtu"))
+    sizes = [pyvista.read(file).n_cells for file in files]
+    assert sum(sizes) == whole.n_cells > 2 * max(sizes)
+    by_vtk = pyvista.read(result.folder / "fields.pvd")[0]
+    assert by_vtk.volume == pytest.approx(whole.volume)
+    assert np.array_equal(by_vtk["potential_uV"], whole["potential_uV"][by_vtk["node_number"]])
+
+    text = files[-1].read_text()
+    overwritten = text[: len(text) // 2] + 8 * "B" + text[len(text) // 2 + 8 :]
+    for damage in (
+        lambda: files[-1].write_text(text[:900]),
+        lambda: files[-1].write_text(overwritten),
+        files[-1].unlink,
+    ):
+        damage()
+        with pytest.raises(femretina.InputError, match=r"damaged: .*00000/2\.vtu"):
+            result.field(0.1)
+
+
+def test_fields_of_a_killed_run_give_way_to_those_of_other_ranks(tmp_path):
+    scenario = tiny("spot", {"fields.times_s": [0.01, 0.1]})
+    crash_after_the_last_field = """
+        import functools
+        from femretina.output.field_writer import FieldWriter
+
+        def write(self, times_s, y, original=FieldWriter.write):
+            original(self, times_s, y + 1e3 * (len(times_s) == 2))
+            MPI.COMM_WORLD.barrier()
+            assert len(times_s) < 2
+
+        FieldWriter.write = write
+        femretina.run = functools.partial(femretina.run, checkpoint_every_s=0)
+    """
+    assert run_script(tmp_path, 2, scenario, crash_after_the_last_field).returncode != 0
+    assert (tmp_path / "out/fields/00001.pvtu").exists()
+    resumed, unbroken = (
+        femretina.run(scenario, tmp_path / "out", resume=True),
+        femretina.run(scenario),
+    )
+    listed = pyvista.get_reader(tmp_path / "out/fields.pvd").datasets
+    assert [each.path for each in listed] == ["fields/00000.pvtu", "fields/00001.vtu"]
+    for time_s in (0.01, 0.1):
+        ours, theirs = (each.field(time_s)["l_cones.V_mV"] for each in (resumed, unbroken))
+        assert ours == pytest.approx(theirs, abs=0.02, nan_ok=True)
 
 
 @pytest.mark.parametrize("linear", ["ilu", "block", "multigrid"])

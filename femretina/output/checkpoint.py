@@ -22,7 +22,11 @@ _INDEX = "index.json"
 
 
 def write_checkpoint(
-    folder: Path, tissue: Tissue, values: dict[str, Any], histories: list[Floats]
+    folder: Path,
+    tissue: Tissue,
+    mesh_identity: str,
+    values: dict[str, Any],
+    histories: list[Floats],
 ) -> None:
     comm = tissue.comm
     stamp = comm.bcast(uuid.uuid4().hex)
@@ -42,7 +46,7 @@ def write_checkpoint(
         index = {
             "format": CHECKPOINT_FORMAT,
             "files": [f"{stamp}-{rank}.npz" for rank in range(comm.size)],
-            "mesh": _mesh_identity(tissue),
+            "mesh": mesh_identity,
             "history_lengths": [len(rows) for rows in histories],
             **values,
         }
@@ -54,9 +58,11 @@ def write_checkpoint(
     on_root(comm, commit)
 
 
-def read_checkpoint(folder: Path, tissue: Tissue) -> tuple[dict[str, Any], list[Floats]] | None:
+def read_checkpoint(
+    folder: Path, tissue: Tissue, mesh_identity: str
+) -> tuple[dict[str, Any], list[Floats]] | None:
     """The values and histories that were written, or None if there is no checkpoint."""
-    index = from_root(tissue.comm, lambda: _read_index(folder, tissue))
+    index = from_root(tissue.comm, lambda: _read_index(folder, mesh_identity))
     if index is None:
         return None
     with together(tissue.comm):
@@ -72,7 +78,7 @@ def read_checkpoint(folder: Path, tissue: Tissue) -> tuple[dict[str, Any], list[
     return index, np.split(rows, np.cumsum(index["history_lengths"])[:-1])
 
 
-def _read_index(folder: Path, tissue: Tissue) -> dict[str, Any] | None:
+def _read_index(folder: Path, mesh_identity: str) -> dict[str, Any] | None:
     path = folder / _INDEX
     if not path.exists():
         return None
@@ -80,16 +86,11 @@ def _read_index(folder: Path, tissue: Tissue) -> dict[str, Any] | None:
         index = json.loads(path.read_text(encoding="utf-8"))
         if index["format"] > CHECKPOINT_FORMAT:
             raise InputError(f"{path}: format {index['format']} needs a newer femretina")
-        if index["mesh"] != _mesh_identity(tissue):
+        if index["mesh"] != mesh_identity:
             raise InputError(f"cannot resume: the checkpoint in {folder} is of another mesh")
     except (OSError, json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
         raise InputError(f"{path} is damaged") from None
     return index
-
-
-def _mesh_identity(tissue: Tissue) -> str:
-    assert tissue.space.geometry is not None
-    return tissue.space.geometry.mesh.identity()
 
 
 def _take_own_nodes(saved: Any, tissue: Tissue, rows: Floats) -> None:

@@ -1,74 +1,58 @@
-"""Fields as VTK files: one .vtu for each time, and a .pvd that lists them."""
+"""Where a run's fields are saved, and reading them back.
 
-import base64
-import zlib
-from collections.abc import Sequence
+One rank saves each time as a .vtu. Several ranks each save their own part, under a .pvtu.
+"""
+
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
-from femretina.arrays import Floats
-from femretina.files import write_text
-from femretina.meshes.eye_mesh import EyeMesh
-from femretina.output.folder import FIELD_INDEX, FIELDS
+from femretina.arrays import Indices
+from femretina.output import vtk
+from femretina.output.folder import FIELDS
 
-_VTK_TETRAHEDRON = 10
-
-
-def field_path(folder: Path, index: int) -> Path:
-    return folder / FIELDS / f"{index:05d}.vtu"
+# A part's places in the whole mesh.
+NODE_NUMBER, ELEMENT_NUMBER = "node_number", "element_number"
 
 
-def write_fields(
-    folder: Path, mesh: EyeMesh, times_s: Sequence[float], arrays: dict[str, Floats]
-) -> None:
-    """Save the arrays as the field at the last of `times_s`.
+def field_stem(index: int) -> Path:
+    """Within the run's folder. Without a suffix, it is the folder of the ranks' parts."""
+    return Path(FIELDS, f"{index:05d}")
 
-    VTK's own writer is not used: it reports a full disk only in its log, and carries on.
-    """
-    root = Element(
-        "VTKFile",
-        type="UnstructuredGrid",
-        version="1.0",
-        byte_order="LittleEndian",
-        header_type="UInt64",
-        compressor="vtkZLibDataCompressor",
-    )
-    cell_count = len(mesh.tetrahedra)
-    sizes = {"NumberOfPoints": str(len(mesh.points_mm)), "NumberOfCells": str(cell_count)}
-    piece = SubElement(SubElement(root, "UnstructuredGrid"), "Piece", sizes)
-    groups: dict[str, dict[str, Any]] = {
-        "PointData": arrays,
-        "CellData": {"tissue": mesh.tissue_numbers.astype(np.int32)},
-        "Points": {"points_mm": mesh.points_mm},
-        "Cells": {
-            "connectivity": mesh.tetrahedra.astype(np.int32).ravel(),
-            "offsets": 4 * np.arange(1, cell_count + 1, dtype=np.int32),
-            "types": np.full(cell_count, _VTK_TETRAHEDRON, dtype=np.uint8),
-        },
+
+def read_field(folder: Path, index: int) -> Any:
+    """The same grid, however many ranks saved it."""
+    import pyvista
+
+    stem = folder / field_stem(index)
+    if stem.with_suffix(".pvtu").exists():
+        ranks = range(vtk.count_parts(stem.with_suffix(".pvtu")))
+        arrays = _joined([vtk.read_grid(stem / f"{rank}.vtu") for rank in ranks])
+    else:
+        arrays = vtk.read_grid(stem.with_suffix(".vtu"))
+    cells = {pyvista.CellType.TETRA: arrays["Cells"]["connectivity"].reshape(-1, 4)}
+    grid = pyvista.UnstructuredGrid(cells, arrays["Points"]["points_mm"].copy())
+    for tag, data in {"PointData": grid.point_data, "CellData": grid.cell_data}.items():
+        for name, values in arrays[tag].items():
+            data.set_array(values.copy(), name)
+    return grid
+
+
+def _joined(parts: list[dict[str, vtk.Arrays]]) -> dict[str, vtk.Arrays]:
+    def in_order(tag: str, order: Indices) -> vtk.Arrays:
+        names = (name for name in parts[0][tag] if name not in (NODE_NUMBER, ELEMENT_NUMBER))
+        return {name: stacked(tag, name)[order] for name in names}
+
+    def stacked(tag: str, name: str) -> Any:
+        return np.concatenate([part[tag][name] for part in parts])
+
+    _, nodes = np.unique(stacked("PointData", NODE_NUMBER), return_index=True)
+    elements = np.argsort(stacked("CellData", ELEMENT_NUMBER))
+    corners = [part["PointData"][NODE_NUMBER][part["Cells"]["connectivity"]] for part in parts]
+    return {
+        "Points": in_order("Points", nodes),
+        "PointData": in_order("PointData", nodes),
+        "CellData": in_order("CellData", elements),
+        "Cells": {"connectivity": np.concatenate(corners).reshape(-1, 4)[elements]},
     }
-    for tag, members in groups.items():
-        group = SubElement(piece, tag)
-        for name, values in members.items():
-            _add_array(group, name, values)
-    write_text(field_path(folder, len(times_s) - 1), tostring(root, encoding="unicode"))
-
-    index = Element("VTKFile", type="Collection", version="1.0")
-    collection = SubElement(index, "Collection")
-    for number, time_s in enumerate(times_s):
-        file = field_path(Path(), number).as_posix()
-        SubElement(collection, "DataSet", timestep=repr(time_s), part="0", file=file)
-    write_text(folder / FIELD_INDEX, tostring(index, encoding="unicode"))
-
-
-def _add_array(parent: Element, name: str, values: Any) -> None:
-    kind = {"f": "Float", "i": "Int", "u": "UInt"}[values.dtype.kind] + str(8 * values.itemsize)
-    components = str(values.shape[1] if values.ndim > 1 else 1)
-    array = SubElement(
-        parent, "DataArray", type=kind, Name=name, NumberOfComponents=components, format="binary"
-    )
-    packed = zlib.compress(values.tobytes(), level=1)
-    header = np.array([1, values.nbytes, values.nbytes, len(packed)], dtype="<u8")
-    array.text = (base64.b64encode(header.tobytes()) + base64.b64encode(packed)).decode()

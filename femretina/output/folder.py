@@ -1,4 +1,4 @@
-"""The files of a run's output folder. Only rank 0 uses this."""
+"""The files of a run's output folder. Only rank 0 changes them through this."""
 
 import json
 import os

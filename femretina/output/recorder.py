@@ -6,14 +6,13 @@ import numpy as np
 
 from femretina.arrays import Floats
 from femretina.errors import RunError
-from femretina.output.fields import write_fields
-from femretina.output.folder import FIELDS, STEPS, TRACES, OutputFolder
-from femretina.output.probes import MICROVOLTS_PER_MILLIVOLT, Probes
-from femretina.parallel import gather_by_number, on_root
+from femretina.output.field_writer import FieldWriter
+from femretina.output.folder import STEPS, TRACES, OutputFolder
+from femretina.output.probes import Probes
+from femretina.parallel import on_root
 from femretina.scenario import Scenario
-from femretina.scenario.derived import heading, saved_quantities
+from femretina.scenario.derived import heading
 from femretina.solve.tissue import Tissue
-from femretina.space.population import PopulationMap
 from femretina.stepping.controller import Controller
 from femretina.stimulus import sample_times_s
 
@@ -23,8 +22,8 @@ _SAMPLES_AT_ONCE = 1000
 
 class Recorder:
     def __init__(self, scenario: Scenario, tissue: Tissue, folder: OutputFolder) -> None:
-        self._scenario, self._tissue, self._folder = scenario, tissue, folder
-        self._comm = tissue.comm
+        self._scenario, self._folder, self._comm = scenario, folder, tissue.comm
+        self._fields = FieldWriter(scenario, tissue, folder)
         self._probes = Probes(scenario, tissue)
         self._sample_times_s = sample_times_s(scenario.time.end_s, scenario.time.sample_s)
         self._field_times_s = sorted(set(scenario.fields.times_s)) if scenario.fields else []
@@ -51,7 +50,9 @@ class Recorder:
         for time_s in self._field_times_s[self._fields_done :]:
             if time_s > until_s:
                 break
-            self._write_fields(controller.interpolate(np.array([time_s]))[0])
+            y = controller.interpolate(np.array([time_s]))[0]
+            self._fields.write([*self.saved_field_times_s, time_s], y)
+            self._fields_done += 1
 
     def append(self, table: str, rows: Floats) -> None:
         if not np.isfinite(rows).all():
@@ -65,33 +66,3 @@ class Recorder:
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._samples_done, self._fields_done = snapshot["samples"], snapshot["fields"]
         on_root(self._comm, lambda: self._folder.rewind_tables(snapshot["bytes"]))
-
-    def _write_fields(self, y: Floats) -> None:
-        scenario, space = self._scenario, self._tissue.space
-        node_count = len(space.geometry.mesh.points_mm) if space.geometry else 0
-        arrays = {}
-        for quantity in saved_quantities(scenario):
-            entries, nodes = self._tissue.layout[quantity]
-            values = y[entries]
-            if quantity == "potential":
-                values = values + self._tissue.electrodes.potential_mV(entries)
-                ground = self._comm.allreduce(space.ground_weights @ values)
-                values = MICROVOLTS_PER_MILLIVOLT * (values - ground)
-            else:
-                present = PopulationMap(scenario, quantity.split(".")[0]).has_cells(
-                    space.positions[nodes]
-                )
-                values = np.where(present, values, np.nan)
-            arrays[heading(scenario, quantity, quantity)] = gather_by_number(
-                self._comm, space.node_numbers[nodes], values, node_count
-            )
-
-        def write() -> None:
-            assert space.geometry is not None
-            with self._folder.writing():
-                (self._folder.path / FIELDS).mkdir(exist_ok=True)
-            times_s = self._field_times_s[: self._fields_done + 1]
-            write_fields(self._folder.path, space.geometry.mesh, times_s, arrays)
-
-        on_root(self._comm, write)
-        self._fields_done += 1

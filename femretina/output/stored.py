@@ -10,7 +10,7 @@ import numpy as np
 from femretina.arrays import Floats
 from femretina.erg import flash_times_s, measure_flash, measure_flicker
 from femretina.errors import InputError
-from femretina.output.fields import field_path
+from femretina.output.fields import field_stem, read_field
 from femretina.output.folder import STEPS, TRACES, read_summary
 from femretina.output.tables import read_table
 from femretina.scenario.derived import stimulus_pulses
@@ -62,13 +62,11 @@ class StoredRun:
         return int(gaps_s.argmin())
 
     def field(self, time_s: float) -> Any:
-        import pyvista
-
-        path = field_path(self.folder, self.field_index(time_s))
+        index = self.field_index(time_s)
         with self._reading():
-            grid = pyvista.read(path)
-            if not grid.n_points:
-                raise ValueError(f"{path} holds no mesh")
+            grid = read_field(self.folder, index)
+            if grid.n_points != self.summary["mesh_nodes"]:
+                raise ValueError(f"{field_stem(index)} does not hold the whole mesh")
         return grid
 
     @contextmanager

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
+
+import numpy as np
 
 from femretina.arrays import Floats, Indices
 from femretina.backend import PETSc
@@ -32,12 +34,28 @@ class Contacts:
     cell_counts: Floats  # how many postsynaptic cells' worth of synapses each stands for
 
 
+@dataclass(frozen=True, eq=False)
+class MeshPart:
+    """A rank's tetrahedra, for saving fields. Both kinds of number ascend."""
+
+    node_numbers: Indices  # those on the border are in other ranks' parts too
+    points_mm: Floats
+    element_numbers: Indices
+    tetrahedra: Indices  # into this part's nodes
+    tissue_numbers: Indices
+
+    @classmethod
+    def whole(cls, mesh: EyeMesh) -> Self:
+        nodes, elements = np.arange(len(mesh.points_mm)), np.arange(len(mesh.tetrahedra))
+        return cls(nodes, mesh.points_mm, elements, mesh.tetrahedra, mesh.tissue_numbers)
+
+
 class Geometry(Protocol):
-    """The whole eye, which only rank 0 holds."""
+    """The whole eye, for placing probes and electrodes."""
 
     @property
     def mesh(self) -> EyeMesh:
-        """Tetrahedra on the nodes, for saving fields."""
+        """Tetrahedra on the nodes."""
 
     def interpolation(
         self, point_mm: Floats, population: str | None
@@ -45,7 +63,7 @@ class Geometry(Protocol):
         """Node numbers and weights. None if the point is outside the eye, or that population."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Discretisation:
     """A rank's unknowns are the potential at its nodes, then each population's V at its own."""
 
@@ -55,7 +73,8 @@ class Discretisation:
     positions: Positions
     populations: dict[str, PopulationNodes]
     ground_weights: Floats  # the surface mean, summing to one over all ranks
-    geometry: Geometry | None
+    geometry: Geometry | None  # on rank 0, until a run's probes are placed
+    part: MeshPart
     synapses: tuple[Contacts, ...] = ()
     # Makes what the V blocks lose when the potential is eliminated, roughly: for preconditioning.
     shielding: Callable[[], PETSc.Mat] | None = None

@@ -18,6 +18,7 @@ from femretina.forms.conductivity import conductivity_tensor
 from femretina.meshes.depth import RetinaFrame
 from femretina.meshes.eye_mesh import EyeMesh, unit
 from femretina.parallel import Communicator, pick_from_root
+from femretina.space.discretisation import MeshPart
 from femretina.space.ordering import by_column
 from femretina.space.partition import owners
 
@@ -63,6 +64,17 @@ class DistributedMesh:
         self.depth = pick_from_root(comm, frame and frame.depth, self.node_numbers)
         self.thickness_mm = pick_from_root(comm, frame and frame.thickness_mm, self.node_numbers)
         self._cell_spaces: dict[tuple[int, ...], Any] = {}
+
+    def part(self) -> MeshPart:
+        element_numbers = np.asarray(self.mesh.topology.original_cell_index)
+        nodes, elements = np.argsort(self.node_numbers), np.argsort(element_numbers)
+        return MeshPart(
+            self.node_numbers[nodes],
+            self.points_mm[nodes],
+            element_numbers[elements],
+            np.argsort(nodes).astype(np.int32)[self.cell_nodes[elements]],
+            self.tissue_numbers[elements],
+        )
 
     def cell_function(self, values: Floats) -> Any:
         """A coefficient that is constant in each tetrahedron. New values compile nothing."""

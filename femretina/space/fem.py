@@ -40,6 +40,7 @@ def discretise(scenario: Scenario, comm: Communicator, stopwatch: Stopwatch) -> 
             populations,
             surface / mesh.total(surface),
             MeshGeometry(scenario, *whole) if whole else None,
+            mesh.part(),
             tuple(assembly.contacts(*synapse.between) for synapse in scenario.synapses),
             lambda: assembly.shielding(populations),
         )

@@ -12,7 +12,7 @@ from femretina.forms.multidomain import MILLISIEMENS_PER_NANOSIEMENS
 from femretina.parallel import Communicator
 from femretina.scenario import Conductivity, Scenario
 from femretina.scenario.derived import depth_range_um
-from femretina.space.discretisation import Discretisation, PopulationNodes
+from femretina.space.discretisation import Discretisation, MeshPart, PopulationNodes
 from femretina.space.fd.geometry import GridGeometry
 from femretina.space.fd.grid import Grid, grid_for
 from femretina.space.fd.stencil import Stencil
@@ -35,6 +35,7 @@ def discretise(scenario: Scenario, comm: Communicator, stopwatch: Stopwatch) -> 
     check_supported(scenario, comm.size)
     with stopwatch("mesh"):
         grid = grid_for(scenario)
+        geometry = GridGeometry(scenario, grid)
     with stopwatch("assembly"):
         assembly = _Assembly(scenario, grid)
         populations = {name: assembly.population(name) for name in scenario.cells}
@@ -47,7 +48,8 @@ def discretise(scenario: Scenario, comm: Communicator, stopwatch: Stopwatch) -> 
             assembly.nodes,
             populations,
             _ground_weights(grid),
-            GridGeometry(scenario, grid),
+            geometry,
+            MeshPart.whole(geometry.mesh),
         )
 
 

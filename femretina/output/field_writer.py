@@ -1,0 +1,82 @@
+"""Saving the fields of one time. Each rank writes its own part, so none holds them whole."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from femretina.arrays import Floats
+from femretina.files import write_text
+from femretina.output import vtk
+from femretina.output.fields import ELEMENT_NUMBER, NODE_NUMBER, field_stem
+from femretina.output.folder import FIELD_INDEX, FIELDS, OutputFolder
+from femretina.output.probes import MICROVOLTS_PER_MILLIVOLT
+from femretina.parallel import on_root, pick_by_number, together
+from femretina.scenario import Scenario
+from femretina.scenario.derived import heading, saved_quantities
+from femretina.solve.tissue import Tissue
+from femretina.space.population import PopulationMap
+
+
+class FieldWriter:
+    def __init__(self, scenario: Scenario, tissue: Tissue, folder: OutputFolder) -> None:
+        self._scenario, self._tissue, self._folder = scenario, tissue, folder
+
+    def write(self, times_s: Sequence[float], y: Floats) -> None:
+        """Save y as the fields at the last of these times."""
+        comm, part, stem = self._tissue.comm, self._tissue.space.part, field_stem(len(times_s) - 1)
+        on_points: vtk.Arrays = {
+            heading(self._scenario, quantity, quantity): self._on_part(quantity, y)
+            for quantity in saved_quantities(self._scenario)
+        }
+        on_cells: vtk.Arrays = {"tissue": part.tissue_numbers.astype(np.int32)}
+        files = [stem.with_suffix(".vtu")]
+        if comm.size > 1:
+            files = [stem / f"{rank}.vtu" for rank in range(comm.size)]
+            on_points[NODE_NUMBER] = part.node_numbers.astype(np.int64)
+            on_cells[ELEMENT_NUMBER] = part.element_numbers.astype(np.int64)
+        on_root(comm, lambda: self._make_room(stem, files[0].parent))
+        with together(comm):
+            text = vtk.grid_xml(part.points_mm, part.tetrahedra, on_points, on_cells)
+            write_text(self._folder.path / files[comm.rank], text)
+
+        def publish() -> None:
+            if comm.size > 1:
+                names = (file.relative_to(FIELDS).as_posix() for file in files)
+                text = vtk.parts_xml(names, part.points_mm, on_points, on_cells)
+                write_text(self._folder.path / stem.with_suffix(".pvtu"), text)
+            self._write_index(times_s)
+
+        on_root(comm, publish)
+
+    def _on_part(self, quantity: str, y: Floats) -> Floats:
+        space = self._tissue.space
+        entries, nodes = self._tissue.layout[quantity]
+        values = y[entries]
+        if quantity == "potential":
+            values = values + self._tissue.electrodes.potential_mV(entries)
+            ground = space.comm.allreduce(space.ground_weights @ values)
+            values = MICROVOLTS_PER_MILLIVOLT * (values - ground)
+        else:
+            population = PopulationMap(self._scenario, quantity.split(".")[0])
+            values = np.where(population.has_cells(space.positions[nodes]), values, np.nan)
+        on_own_nodes = np.full(len(space.node_numbers), np.nan)
+        on_own_nodes[nodes] = values
+        return pick_by_number(space.comm, space.node_numbers, on_own_nodes, space.part.node_numbers)
+
+    def _make_room(self, stem: Path, parent: Path) -> None:
+        """A run that was killed may have saved this time already, on another number of ranks."""
+        with self._folder.writing():
+            for suffix in (".pvtu", ".vtu", ""):
+                self._folder.remove(f"{stem}{suffix}")
+            (self._folder.path / parent).mkdir(parents=True, exist_ok=True)
+
+    def _write_index(self, times_s: Sequence[float]) -> None:
+        in_parts = {path.stem for path in (self._folder.path / FIELDS).glob("*.pvtu")}
+        stems = map(field_stem, range(len(times_s)))
+        files = [
+            f"{each.as_posix()}.{'pvtu' if each.name in in_parts else 'vtu'}" for each in stems
+        ]
+        write_text(
+            self._folder.path / FIELD_INDEX, vtk.series_xml(dict(zip(times_s, files, strict=True)))
+        )

@@ -1,0 +1,119 @@
+"""The text of VTK's XML files.
+
+VTK's own writer reports a full disk only in its log, and carries on. Its reader does the same
+with a damaged file, or aborts the process. So neither is used.
+"""
+
+import base64
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError, SubElement, parse, tostring
+
+import numpy as np
+
+from femretina.arrays import Floats, Indices
+
+type Arrays = dict[str, Any]
+
+_TETRAHEDRON = 10
+_HEADER_CHARACTERS = 44  # four 64-bit sizes, in base 64
+
+
+def grid_xml(points_mm: Floats, tetrahedra: Indices, on_points: Arrays, on_cells: Arrays) -> str:
+    """A .vtu."""
+    root, grid = _file("UnstructuredGrid")
+    count = len(tetrahedra)
+    piece = SubElement(grid, "Piece", NumberOfPoints=str(len(points_mm)), NumberOfCells=str(count))
+    cells = {
+        "connectivity": tetrahedra.astype(np.int32).ravel(),
+        "offsets": 4 * np.arange(1, count + 1, dtype=np.int32),
+        "types": np.full(count, _TETRAHEDRON, dtype=np.uint8),
+    }
+    for tag, arrays in (_groups(points_mm, on_points, on_cells) | {"Cells": cells}).items():
+        group = SubElement(piece, tag)
+        for name, values in arrays.items():
+            array = SubElement(group, "DataArray", _described(name, values), format="binary")
+            array.text = _packed(values)
+    return tostring(root, encoding="unicode")
+
+
+def parts_xml(files: Iterable[str], points_mm: Floats, on_points: Arrays, on_cells: Arrays) -> str:
+    """A .pvtu, for files whose arrays are named and typed like these."""
+    root, grid = _file("PUnstructuredGrid")
+    grid.set("GhostLevel", "0")
+    for tag, arrays in _groups(points_mm, on_points, on_cells).items():
+        group = SubElement(grid, f"P{tag}")
+        for name, values in arrays.items():
+            SubElement(group, "PDataArray", _described(name, values))
+    for file in files:
+        SubElement(grid, "Piece", Source=file)
+    return tostring(root, encoding="unicode")
+
+
+def series_xml(files_by_time_s: dict[float, str]) -> str:
+    """A .pvd."""
+    root, collection = _file("Collection")
+    for time_s, file in files_by_time_s.items():
+        SubElement(collection, "DataSet", timestep=repr(time_s), part="0", file=file)
+    return tostring(root, encoding="unicode")
+
+
+def read_grid(path: Path) -> dict[str, Arrays]:
+    """The arrays of a .vtu that `grid_xml` made, under their groups' tags."""
+    with _reading(path):
+        groups = parse(path).iterfind("UnstructuredGrid/Piece/*")
+        return {
+            each.tag: {array.attrib["Name"]: _unpacked(array) for array in each} for each in groups
+        }
+
+
+def count_parts(path: Path) -> int:
+    """Of a .pvtu."""
+    with _reading(path):
+        return len(parse(path).findall("PUnstructuredGrid/Piece"))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (ParseError, zlib.error, ValueError, TypeError, KeyError):
+        raise ValueError(f"{path} cannot be read in full") from None
+
+
+def _file(kind: str) -> tuple[Element, Element]:
+    root = Element(
+        "VTKFile",
+        type=kind,
+        version="1.0",
+        byte_order="LittleEndian",
+        header_type="UInt64",
+        compressor="vtkZLibDataCompressor",
+    )
+    return root, SubElement(root, kind)
+
+
+def _groups(points_mm: Floats, on_points: Arrays, on_cells: Arrays) -> dict[str, Arrays]:
+    return {"PointData": on_points, "CellData": on_cells, "Points": {"points_mm": points_mm}}
+
+
+def _described(name: str, values: Any) -> dict[str, str]:
+    kind = {"f": "Float", "i": "Int", "u": "UInt"}[values.dtype.kind] + str(8 * values.itemsize)
+    components = values.shape[1] if values.ndim > 1 else 1
+    return {"type": kind, "Name": name, "NumberOfComponents": str(components)}
+
+
+def _packed(values: Any) -> str:
+    packed = zlib.compress(values.tobytes(), level=1)
+    header = np.array([1, values.nbytes, values.nbytes, len(packed)], dtype="<u8")
+    return (base64.b64encode(header.tobytes()) + base64.b64encode(packed)).decode()
+
+
+def _unpacked(array: Element) -> Any:
+    packed = base64.b64decode((array.text or "")[_HEADER_CHARACTERS:])
+    values = np.frombuffer(zlib.decompress(packed), dtype=array.attrib["type"].lower())
+    components = int(array.attrib["NumberOfComponents"])
+    return values.reshape(-1, components) if components > 1 else values
