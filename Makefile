@@ -1,6 +1,8 @@
 BIN := .venv/bin
 READY := .venv/ready
 export PATH := $(CURDIR)/$(BIN):$(PATH)
+# Modules are compiled when first used, which is far quicker than compiling all that are installed.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint validate benchmark
 

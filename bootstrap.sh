@@ -48,4 +48,4 @@ fi
 
 [[ -x .venv/bin/pip ]] || "$python" -m venv .venv
 echo "Installing femretina and its dependencies into .venv"
-.venv/bin/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+.venv/bin/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'

@@ -127,13 +127,17 @@ def test_a_spike_travels_down_the_axon(full_cell, arc_um, expected_ms):
     assert steps / 1000 == pytest.approx(expected_ms, abs=0.002)
 
 
-@pytest.mark.parametrize(("options", "neuron_uA"), [([], 27.23), (["--bend", "circle"], 12.92)])
+@pytest.mark.parametrize(
+    ("options", "neuron_uA"),
+    [([], 27.23), pytest.param(["--bend", "circle"], 12.92, marks=pytest.mark.long)],
+)
 def test_the_command_finds_neurons_threshold(options, neuron_uA):
     done = cli("threshold", *options, "--json")
     assert (done.returncode, done.stderr) == (0, "")
     assert json.loads(done.stdout) == {"threshold_uA": pytest.approx(neuron_uA, abs=0.015)}
 
 
+@pytest.mark.long
 def test_height_is_from_the_somas_centre_and_phases_can_be_changed():
     done = cli("threshold", "--height-um", 160, "--phase-ms", 0.2)
     expected_uA = femretina.threshold(soma_um=(0, 0, -160), phase_ms=0.2, **MEDIUM)

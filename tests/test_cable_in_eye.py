@@ -43,6 +43,7 @@ def test_the_finite_element_field_gives_the_point_sources_threshold(resolution, 
     assert differences_from_the_point_source(resolution) == pytest.approx([0, 0], abs=share)
 
 
+@pytest.mark.long
 def test_the_command_uses_the_scenarios_electrode(tmp_path):
     """Twice the conductivity halves the field, and so doubles the threshold."""
     scenario = uniform_ball("coarse")

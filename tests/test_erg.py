@@ -151,6 +151,7 @@ class TestMechanisms:
         assert waves["iscev-flicker"]["b_uV"] > 10
 
 
+@pytest.mark.long
 def test_one_lamb_pugh_curve_fits_the_leading_edges_of_all_flashes():
     edges = []
     for caught in (1000, 3000, 10000):

@@ -120,6 +120,7 @@ def test_the_fine_grid_s_meridian_matches_the_reference(name, cornea):
     assert max(errors.values()) < 0.01
 
 
+@pytest.mark.long
 def test_the_interface_makes_the_potential_first_order():
     scales = [1, 2, 4]
     runs = [femretina.run(on_grid((15 * k, 4, 14 * k))) for k in scales]

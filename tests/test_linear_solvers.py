@@ -46,7 +46,7 @@ def test_a_loose_solve_leaves_the_cornea_nothing_to_ring_with(linear, share):
     assert range_error(loose["cornea"], exact["cornea"]) < share
 
 
-@pytest.mark.parametrize("linear", ["block", "multigrid"])
+@pytest.mark.parametrize("linear", ["block", pytest.param("multigrid", marks=pytest.mark.long)])
 def test_five_overlapping_populations_in_the_human_eye_take_few_iterations(linear):
     split, ilu = (
         femretina.run(femretina.load_scenario("iscev-da3", EARLY_ERG | {"solver.linear": each}))
@@ -56,6 +56,7 @@ def test_five_overlapping_populations_in_the_human_eye_take_few_iterations(linea
     assert_same_traces(split, ilu, 2e-3)
 
 
+@pytest.mark.long
 def test_more_ranks_cost_multigrid_few_more_iterations(tmp_path):
     scenario = femretina.load_scenario("iscev-da3", EARLY_ERG | {"solver.linear": "multigrid"})
     done = cli("run", save(scenario, tmp_path), "-o", tmp_path / "out", "--no-pictures", ranks=3)

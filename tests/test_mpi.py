@@ -114,7 +114,10 @@ def test_fields_of_a_killed_run_give_way_to_those_of_other_ranks(tmp_path):
         assert ours == pytest.approx(theirs, abs=0.02, nan_ok=True)
 
 
-@pytest.mark.parametrize("linear", ["ilu", "block", "multigrid"])
+@pytest.mark.parametrize(
+    "linear",
+    ["multigrid", *(pytest.param(each, marks=pytest.mark.long) for each in ("ilu", "block"))],
+)
 def test_a_rank_may_hold_no_retina_and_no_probe(linear, tmp_path):
     scenario = tiny("coupled", FIELDS | {"solver.linear": linear})
     slabs = """
@@ -157,6 +160,7 @@ def test_an_exception_on_one_rank_ends_all_ranks(tmp_path):
     assert "ZeroDivisionError" in done.stderr
 
 
+@pytest.mark.long
 def test_electrodes_agree_on_two_ranks(tmp_path):
     current = {
         "electrodes": "e",

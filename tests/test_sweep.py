@@ -64,9 +64,9 @@ def test_a_failed_run_spares_the_others_and_its_text_is_no_formula(tmp_path):
     assert good["status"] == "complete"
 
 
-@pytest.mark.parametrize("runs", [30, pytest.param(200, marks=pytest.mark.long)])
-def test_memory_does_not_grow(runs, tmp_path):
-    resident_MB = []
+@pytest.mark.long
+def test_memory_does_not_grow(tmp_path):
+    runs, resident_MB = 200, []
 
     def measure(done):
         gc.collect()
