@@ -36,8 +36,9 @@ def _with_error(run: Run, tight: Run) -> str:
 
 
 def flash() -> Iterator[Row]:
-    with_ilu = ("spot", FIVE_SECONDS | {"solver.linear": "ilu"}, 1)
-    fast, ilu, train = _best_in_turns(3, A_FLASH, with_ilu, ("flash-train", FIVE_SECONDS, 1))
+    others = [("spot", FIVE_SECONDS | {"solver.linear": each}, 1) for each in ("ilu", "multigrid")]
+    a_train = ("flash-train", FIVE_SECONDS, 1)
+    fast, ilu, multigrid, train = _best_in_turns(3, A_FLASH, *others, a_train)
     tight, summary = timed("spot", FIVE_SECONDS | TIGHT), ilu.result.summary
     yield row(
         f"spot for 5 s, GMRES/ILU, {summary['retina_nodes']:,} retina nodes",
@@ -48,14 +49,15 @@ def flash() -> Iterator[Row]:
         and summary["retina_nodes"] >= 5000,
         _with_error(ilu, tight),
     )
-    ratio = ilu.stepping_s / fast.stepping_s
-    yield row(
-        "the same with the default solver",
-        f"{fast.stepping_s:.2f} s, {ratio:.2f} times faster",
-        "5 s or less, 2 times",
-        fast.stepping_s <= 5 and ratio >= 2,
-        _with_error(fast, tight),
-    )
+    for name, run in {"the default solver": fast, "multigrid": multigrid}.items():
+        ratio = ilu.stepping_s / run.stepping_s
+        yield row(
+            f"the same with {name}",
+            f"{run.stepping_s:.2f} s, {ratio:.2f} times faster",
+            "5 s or less, 2 times",
+            run.stepping_s <= 5 and ratio >= 2,
+            _with_error(run, tight),
+        )
     ratio = train.stepping_s / fast.stepping_s
     detail = _with_error(train, timed("flash-train", FIVE_SECONDS | TIGHT))
     yield row("the 11-flash train", f"{ratio:.1f} flashes", "at most 7", ratio <= 7, detail)

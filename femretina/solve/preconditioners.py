@@ -10,7 +10,7 @@ type Options = dict[str, Any]
 # These precondition V and then the potential, each on its own.
 SPLIT_SOLVERS = {"block", "multigrid"}
 
-_MOST_NODES_TO_FACTORISE = 15_000  # multigrid is as fast from here on, and starts sooner
+_MOST_NODES_TO_FACTORISE = 10_000  # a larger factor takes seconds to make, and outgrows the cache
 _MOST_NODES_WITHOUT_MUMPS = 25_000
 
 _MULTIGRID = {
