@@ -8,6 +8,7 @@ import math
 import multiprocessing
 import re
 import shutil
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
@@ -117,13 +118,19 @@ def _run_all(
                 if stop.is_set():
                     raise Interrupted("interrupted; finish the sweep with --resume")
                 yield from (future.result() for future in finished)
-        except BrokenProcessPool:
-            raise RunError("a worker was killed; finish the sweep with --resume") from None
-        finally:
-            for future in waiting:
-                future.cancel()
-            for worker in multiprocessing.active_children() if waiting else ():
-                worker.terminate()  # a run answers this with a checkpoint
+        except BaseException as error:
+            _stop_workers()
+            if isinstance(error, BrokenProcessPool):
+                raise RunError("a worker was killed; finish the sweep with --resume") from None
+            raise
+
+
+def _stop_workers() -> None:
+    """A run answers the signal with a checkpoint, and leaves its worker waiting for another."""
+    while workers := multiprocessing.active_children():
+        for worker in workers:
+            worker.terminate()
+        time.sleep(0.05)
 
 
 def _row(folder: Path, point: dict[str, Any], error: str | None) -> dict[str, Any]:

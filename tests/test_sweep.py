@@ -1,5 +1,6 @@
 import csv
 import gc
+import os
 import signal
 import subprocess
 import time
@@ -38,6 +39,22 @@ def test_an_interrupted_sweep_resumes_into_one_table(tmp_path):
     assert [row["light.0.intensity"] for row in rows] == ["1", "1", "10", "10", "100", "100"]
     alone = femretina.run(tiny("spot", {"light.0.intensity": 10}))
     assert float(rows[3]["centre_min_mV"]) == pytest.approx(alone["centre"].min(), abs=1e-6)
+
+
+@pytest.mark.long
+def test_a_killed_worker_ends_the_sweep_and_the_other_saves_its_run(tmp_path):
+    train = {"light.0.period_s": 0.1, "light.0.count": 500, "time.end_s": 50}
+    arguments = ["sweep", save(tiny("spot", train), tmp_path), "-o", tmp_path / "out", *GRID[:2]]
+    process = subprocess.Popen(
+        [*FEMRETINA, *arguments, "--jobs", "2"], stderr=subprocess.PIPE, text=True
+    )
+    while sum(each.stat().st_size > 1000 for each in tmp_path.glob("out/*/steps.csv")) < 2:
+        assert process.poll() is None
+        time.sleep(0.05)
+    children = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
+    os.kill(int(children[-1]), signal.SIGKILL)
+    assert "a worker was killed" in process.communicate(timeout=30)[1]
+    assert len(list(tmp_path.glob("out/*/checkpoint/index.json"))) == 1
 
 
 def in_process(grid, output, report=lambda done: None, changes=None):
