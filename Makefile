@@ -10,7 +10,7 @@ demo: $(READY)
 	$(BIN)/femretina run flash -o results/flash --force
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -19,6 +19,7 @@ def demo(tmp_path):
     return findings
 
 
+@pytest.mark.long
 def test_orders_two_to_six_and_the_published_step_counts(demo):
     assert exact(30) == pytest.approx(-0.5711415382, abs=1e-10)  # by quadrature
     findings = demo("orders")
@@ -35,6 +36,7 @@ def test_the_thesis_s_estimates_are_a_hundred_times_closer(demo):
     assert global_errors["ME"] == pytest.approx(global_errors["MI-B"], rel=0.3)
 
 
+@pytest.mark.long
 def test_bdf2_is_of_second_order_and_adaptive_steps_do_more_with_less(demo):
     order, points = demo("convergence")
     assert order == pytest.approx(2, abs=0.15)
@@ -51,6 +53,7 @@ def test_steps_are_short_in_the_light_and_rarely_rejected_twice(demo):
     assert np.mean(steps["rejections"] <= 1) > 0.95
 
 
+@pytest.mark.long
 def test_preconditioners_orderings_and_inner_iterations(demo):
     found = demo("linear")
     assert len({cost.newton_iterations for cost in found.table.values()}) == 1

@@ -121,11 +121,12 @@ def assert_normal_da3(waves):
     assert 45 <= waves["b_ms"] <= 59
 
 
-@pytest.mark.xdist_group("iscev")
-class TestMechanisms:
-    def test_the_calibrated_flash_is_normal(self, waves):
-        assert_normal_da3(waves["iscev-da3"])
+def test_the_calibrated_flash_is_normal():
+    assert_normal_da3(on_small_eye("iscev-da3").erg)
 
+
+@pytest.mark.long
+class TestMechanisms:
     def test_a_brighter_flash_makes_the_a_wave_earlier_and_larger(self, waves):
         assert waves["iscev-da10"]["a_ms"] < waves["iscev-da3"]["a_ms"] - 1
         assert waves["iscev-da10"]["a_uV"] > 1.1 * waves["iscev-da3"]["a_uV"]

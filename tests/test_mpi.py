@@ -87,6 +87,7 @@ def test_no_rank_holds_or_writes_the_whole_mesh(tmp_path):
             result.field(0.1)
 
 
+@pytest.mark.long
 def test_fields_of_a_killed_run_give_way_to_those_of_other_ranks(tmp_path):
     scenario = tiny("spot", {"fields.times_s": [0.01, 0.1]})
     crash_after_the_last_field = """

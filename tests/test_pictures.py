@@ -31,6 +31,7 @@ def test_a_flash_makes_the_inside_negative_and_the_back_positive(tmp_path):
         assert animation.n_frames == 2
 
 
+@pytest.mark.long
 def test_a_macular_lesion_shrinks_the_focal_erg(tmp_path):
     depths_uV = macular_lesion.main(True, tmp_path)
     assert 0.3 < depths_uV["lesioned"] / depths_uV["healthy"] < 0.85
