@@ -6,7 +6,8 @@ import pytest
 from demos import cable_resolution, cone_pathway, strength_duration, threshold_map
 
 
-@pytest.mark.parametrize("quick", [True, pytest.param(False, marks=pytest.mark.long)])
+@pytest.mark.parametrize("quick", [True, False])
+@pytest.mark.long
 def test_coarsening_the_cable_costs_under_one_per_cent(quick, tmp_path):
     thresholds_uA = cable_resolution.main(quick, tmp_path)
     finest_uA, *coarser_uA = thresholds_uA.values()

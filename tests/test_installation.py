@@ -51,6 +51,7 @@ def test_two_jobs_start_cold_at_once_after_a_killed_compile(scenario, tmp_path, 
     assert sorted((tmp_path / "cache").rglob("*.so")) == cached
 
 
+@pytest.mark.long
 def test_an_unwritable_home_costs_only_time(scenario, tmp_path):
     home = Path("/proc/no-home")  # permissions would not stop root, but this does
     unwritable = {"HOME": home, "XDG_CACHE_HOME": home / "cache", "FEMRETINA_CACHE": ""}

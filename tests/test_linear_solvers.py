@@ -28,6 +28,7 @@ def test_every_linear_solver_gives_the_same_result(name, linear):
     assert_same_traces(chosen, exact, 2e-3)
 
 
+@pytest.mark.long
 def test_multigrid_keeps_a_corneal_microvolt_that_the_steps_tolerance_does_not_see():
     multigrid, block = (
         femretina.run(femretina.load_scenario("spot", {"solver.linear": each, "fields": None}))

@@ -29,7 +29,7 @@ def run_script(tmp_path, ranks, scenario, preamble):
     ("name", "ranks", "linear"),
     [
         ("coupled", 2, "ilu"),
-        ("polarised", 3, "ilu"),
+        pytest.param("polarised", 3, "ilu", marks=pytest.mark.long),
         ("polarised", 2, "block"),
         ("coupled", 2, "multigrid"),
     ],
@@ -117,8 +117,9 @@ def test_fields_of_a_killed_run_give_way_to_those_of_other_ranks(tmp_path):
 
 @pytest.mark.parametrize(
     "linear",
-    ["multigrid", *(pytest.param(each, marks=pytest.mark.long) for each in ("ilu", "block"))],
+    ["ilu", "block", "multigrid"],
 )
+@pytest.mark.long
 def test_a_rank_may_hold_no_retina_and_no_probe(linear, tmp_path):
     scenario = tiny("coupled", FIELDS | {"solver.linear": linear})
     slabs = """

@@ -19,6 +19,7 @@ def red_and_blue(path):
     return np.mean(red > blue + 0.1), np.mean(blue > red + 0.1)
 
 
+@pytest.mark.long
 def test_a_flash_makes_the_inside_negative_and_the_back_positive(tmp_path):
     assert 200 < human_flash.main(True, tmp_path) < 600
     folder = tmp_path / "human_flash"
