@@ -15,16 +15,18 @@ from scipy.optimize import least_squares
 import femretina
 from demos import erg_targets as targets
 from demos.common import figure, print_table, save
-from demos.erg_column import STEP_S, Column
 from demos.erg_targets import FITTED_FLASHES, TARGETS, Flash
 from femretina.base.arrays import Floats
 from femretina.erg.components import oscillations
 from femretina.erg.trace import Trace
+from femretina.jobs.responses import column_of
 from femretina.scenario.derived import named_values
+from femretina.solve.column import STEP_S, Responder, Variant
 
 type Values = Mapping[str, float]
 
-FLASH_S, SEARCHED_S, SAMPLE_S = 0.02, 0.2, 2 * STEP_S
+FLASH_S, SEARCHED_S = 0.02, 0.2
+TIME_S = np.arange(0, SEARCHED_S + STEP_S / 2, STEP_S)
 CHOSEN = ("reversal_mV", "8.parameters.slope_mV", "8.parameters.memory_s")
 # A cone releases alike at all three of its synapses.
 FOLLOWERS = {
@@ -91,15 +93,17 @@ def through_the_eye(flash: Flash, values: Values, *, as_searched: bool = False) 
     return Trace(trace.time_s, trace.uV - trace.uV[0])
 
 
-def one_round(column: Column, tracings: Mapping[str, Trace], start: Values, steps: int) -> Values:
+def one_round(
+    column: Responder, tracings: Mapping[str, Trace], start: Values, steps: int
+) -> Values:
     def in_column(values: Values) -> Floats:
-        scenarios = [scenario(flash, values) for flash in FITTED_FLASHES]
-        return column.respond(scenarios, FLASH_S, FLASH_S + SEARCHED_S)[:, ::2]
+        variants = [Variant(scenario(flash, values)) for flash in FITTED_FLASHES]
+        return column.respond(variants, FLASH_S + TIME_S)
 
     true_uV = np.array([through_the_eye(x, start, as_searched=True).uV for x in FITTED_FLASHES])
     rough_uV = in_column(start)
     gain = np.vdot(true_uV, rough_uV) / np.vdot(rough_uV, rough_uV)
-    time_s, correction_uV = SAMPLE_S * np.arange(true_uV.shape[1]), true_uV - gain * rough_uV
+    correction_uV = true_uV - gain * rough_uV
     # A voltage moves in steps of 3 mV, and all else by factors.
     first = np.array([*start.values()])
     is_voltage = first < 0
@@ -112,7 +116,7 @@ def one_round(column: Column, tracings: Mapping[str, Trace], start: Values, step
         values = values_at(x)
         rows_uV = gain * in_column(values) + correction_uV
         responses = {
-            flash: Trace(time_s, uV) for flash, uV in zip(FITTED_FLASHES, rows_uV, strict=True)
+            flash: Trace(TIME_S, uV) for flash, uV in zip(FITTED_FLASHES, rows_uV, strict=True)
         }
         published = 4 * np.log(values[ROD_AMPLIFICATION] / 4.3)
         return np.hstack([targets.misfits(tracings, responses), RESTRAINT * (x - 1), published])
@@ -153,7 +157,7 @@ def score(tracings: Mapping[str, Trace], values: Values, output: Path) -> dict[s
 
 def main(folder: Path, output: Path, rounds: int, steps: int) -> dict[str, float]:
     tracings, values = targets.read_tracings(folder), shipped()
-    column = Column(femretina.load_scenario("erg-da3"))
+    column = Responder(column_of(femretina.load_scenario("erg-da3")))
     for _ in range(rounds):
         values = {**one_round(column, tracings, values, steps)}
         output.mkdir(parents=True, exist_ok=True)

@@ -12,10 +12,14 @@ from femretina.version import __version__
 
 if TYPE_CHECKING:
     from femretina.cable.threshold import threshold
+    from femretina.erg.readers.files import read_erg
+    from femretina.erg.recording import Recording
     from femretina.jobs.electrode_field import electrode_field
     from femretina.jobs.examination import run_erg
+    from femretina.jobs.fit import fit
     from femretina.jobs.networks import run_cell, run_network
     from femretina.jobs.run import run
+    from femretina.jobs.sweep import sweep
     from femretina.results.result import Result, load_result
     from femretina.results.traces import Traces
     from femretina.scenario import Scenario
@@ -23,18 +27,22 @@ if TYPE_CHECKING:
 
 __all__ = [
     "InputError",
+    "Recording",
     "Result",
     "RunError",
     "Scenario",
     "Traces",
     "__version__",
     "electrode_field",
+    "fit",
     "load_result",
     "load_scenario",
+    "read_erg",
     "run",
     "run_cell",
     "run_erg",
     "run_network",
+    "sweep",
     "threshold",
 ]
 
@@ -42,16 +50,20 @@ load_mpi_when_needed()
 
 # Imported on first use, so that `--help` is quick and reading results needs no DOLFINx.
 _MODULES = {
+    "Recording": "erg.recording",
     "Result": "results.result",
     "Scenario": "scenario",
     "Traces": "results.traces",
     "electrode_field": "jobs.electrode_field",
+    "fit": "jobs.fit",
     "load_result": "results.result",
     "load_scenario": "scenario.reader",
+    "read_erg": "erg.readers.files",
     "run": "jobs.run",
     "run_cell": "jobs.networks",
     "run_erg": "jobs.examination",
     "run_network": "jobs.networks",
+    "sweep": "jobs.sweep",
     "threshold": "cable.threshold",
 }
 

@@ -13,6 +13,7 @@ from femretina.scenario import conductivity, connections, densities, electrodes
 
 MEMBERS = {
     "Scenario": ["replace", "to_dict", "to_toml"],
+    "Recording": ["__init__", "to_dict"],
     "Traces": ["plot", "to_csv"],
     "Result": ["field", "plot_erg", "show"],
     "CellModel": ["__init__", "gate", "parameter", "state"],

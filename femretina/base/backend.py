@@ -2,6 +2,7 @@
 
 import platform
 import re
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,14 @@ if [int(number) for number in re.findall(r"\d+", dolfinx.__version__)[:2]] < [0,
 if PETSc.ScalarType is not np.float64:
     raise RunError(f"PETSc's scalars are {PETSc.ScalarType.__name__}, not real doubles. {_REMEDY}")
 
-__all__ = ["MPI", "PETSc", "dolfinx", "versions"]
+__all__ = ["MPI", "PETSc", "dolfinx", "mpi_executor", "versions"]
+
+
+def mpi_executor(comm: MPI.Intracomm) -> Any:
+    """Rank 0 gets an executor. The others work for it, and get None once it has closed."""
+    from mpi4py.futures import MPICommExecutor
+
+    return MPICommExecutor(comm)
 
 
 def versions() -> dict[str, str]:

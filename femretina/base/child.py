@@ -43,7 +43,7 @@ def in_child[**P, T](function: Callable[P, T], *arguments: P.args, **keywords: P
 
 def serve(parent: int) -> None:
     """The child's side of `in_child`."""
-    threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
+    die_with(parent)
     with os.fdopen(os.dup(1), "wb") as answers:
         os.dup2(2, 1)  # whatever a library prints must stay out of the answer
         function, arguments, keywords = pickle.load(sys.stdin.buffer)
@@ -55,7 +55,12 @@ def serve(parent: int) -> None:
         pickle.dump(answer, answers)
 
 
-def _die_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.2)
-    os._exit(1)
+def die_with(parent: int) -> None:
+    """A killed parent cannot stop its children."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

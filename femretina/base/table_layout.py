@@ -77,7 +77,7 @@ class Table:
     @classmethod
     def read(cls, path: Path) -> Self:
         lines = read_text(path).split("\n")
-        delimiter = _delimiter([line for line in lines if line.strip()])
+        delimiter = delimiter_of([line for line in lines if line.strip()])
         try:
             reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
             rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
@@ -199,7 +199,7 @@ def _names_more(suffix: str) -> bool:
     return bool(suffix and set(read_label(suffix, MM).words) - {"cells"})
 
 
-def _delimiter(lines: list[str]) -> str:
+def delimiter_of(lines: list[str]) -> str:
     """A comma may be a decimal mark, so it separates only where nothing else does."""
     if lines and (declared := re.fullmatch(r'"?sep=([\t;|,])"?\W*', lines[0], re.IGNORECASE)):
         return declared[1]

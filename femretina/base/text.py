@@ -19,14 +19,18 @@ def with_unit(name: str, unit: str) -> str:
 
 
 def read_text(path: Path) -> str:
+    return decode(read_bytes(path, limits.TEXT_FILE_BYTES), path)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(limits.TEXT_FILE_BYTES + 1)
+            data = b"" if (size := path.stat().st_size) > limit else file.read(limit + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if len(data) > limits.TEXT_FILE_BYTES:
-        raise InputError(f"{path}: larger than the limit of {limits.TEXT_FILE_BYTES:,} bytes")
-    return decode(data, path)
+    if max(size, len(data)) > limit:  # a pipe has no size
+        raise InputError(f"{path}: larger than the limit of {limit:,} bytes")
+    return data
 
 
 def decode(data: bytes, path: Path) -> str:
@@ -49,4 +53,4 @@ def _likely_encodings(data: bytes) -> list[str]:
     if b"\0" in data[:2]:
         return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
     # Numbers and keys are ASCII in every code page, so a wrong guess can only garble a label.
-    return ["utf-8-sig", "cp1252"]
+    return ["utf-8-sig", "cp1252", "latin-1"]

@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
 import gc
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -10,7 +11,7 @@ from typing import Annotated
 import typer
 
 from femretina.base.errors import FemretinaError, InputError, RunError
-from femretina.cli import cells, compare, doctor, erg, eye, sweep, threshold
+from femretina.cli import cells, compare, doctor, erg, eye, fit, read, sweep, threshold
 from femretina.cli.common import is_first_rank
 from femretina.version import __version__
 
@@ -37,6 +38,8 @@ app = typer.Typer(
 for command in (
     eye.run,
     erg.erg,
+    read.read,
+    fit.fit,
     eye.init,
     eye.presets,
     eye.mesh,
@@ -71,6 +74,8 @@ def _options(
 def main() -> None:
     for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(threads, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal may have no µ
     gc.set_threshold(50_000)  # importing SymPy and SciPy would set off hundreds of collections
     try:
         app(prog_name="femretina")

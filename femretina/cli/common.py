@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -21,13 +21,31 @@ Settings = Annotated[
 OutputFolder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="For results.")]
 Jobs = Annotated[int | None, typer.Option(min=1, help="Runs at once. Default: all cores.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace what is already there.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Finish interrupted work.")]
+TimeUnit = Annotated[str | None, typer.Option(metavar="s|ms", help="If the file states none.")]
+PotentialUnit = Annotated[
+    str | None, typer.Option(metavar="V|mV|uV|nV", help="If the file states none.")
+]
+FlashTime = Annotated[float, typer.Option(help="The flash's time in the file.")]
+
+
+def changes_of(settings: list[str] | None) -> dict[str, Any]:
+    from femretina.scenario.overrides import parse_assignment
+
+    return dict(map(parse_assignment, settings or []))
+
+
+def numbers_of(text: str, flag: str, example: str) -> list[float]:
+    try:
+        return [float(each) for each in text.split(",")]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers between commas, such as {example}") from None
 
 
 def read_scenario(source: str, settings: list[str] | None) -> "Scenario":
-    from femretina.scenario.overrides import parse_assignment
     from femretina.scenario.reader import load_scenario
 
-    return load_scenario(source, dict(map(parse_assignment, settings or [])))
+    return load_scenario(source, changes_of(settings))
 
 
 def check_new_file(path: Path, *, force: bool) -> None:
@@ -44,6 +62,17 @@ def check_new_file(path: Path, *, force: bool) -> None:
 def is_first_rank() -> bool:
     mpi = sys.modules.get("mpi4py.MPI")
     return mpi is None or mpi.COMM_WORLD.rank == 0
+
+
+def say(text: str) -> None:
+    if is_first_rank():
+        print(text)
+
+
+def print_columns(rows: list[list[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for cells in rows:
+        say("  ".join(map(str.ljust, cells, widths)).rstrip())
 
 
 def waves_line(waves: dict[str, float | None]) -> str:

@@ -4,8 +4,16 @@ from typing import Annotated
 
 import typer
 
-from femretina.base.errors import InputError
-from femretina.cli.common import Force, Jobs, OutputFolder, Settings, waves_line
+from femretina.cli.common import (
+    Force,
+    Jobs,
+    OutputFolder,
+    Settings,
+    changes_of,
+    numbers_of,
+    say,
+    waves_line,
+)
 from femretina.presets import condition_files
 
 _CONDITIONS = f"healthy, {', '.join(condition_files())}, or a .toml file of lesions."
@@ -27,26 +35,22 @@ def erg(
     force: Force = False,
 ) -> None:
     """Run the standard ERG protocols, and draw a clinic's report."""
-    from femretina.jobs.batch import cores
     from femretina.jobs.examination import SHEET, run_erg
-    from femretina.scenario.overrides import parse_assignment
+    from femretina.jobs.executor import usual_jobs
 
-    try:
-        strengths = None if flashes is None else [float(each) for each in flashes.split(",")]
-    except ValueError:
-        raise InputError("--flashes takes numbers between commas, such as 0.1,1,10") from None
+    strengths = None if flashes is None else numbers_of(flashes, "--flashes", "0.1,1,10")
     results = run_erg(
         output,
         condition,
-        dict(map(parse_assignment, settings or [])),
+        changes_of(settings),
         on_off=on_off,
         series=series,
         flashes=strengths,
-        jobs=jobs or cores(),
+        jobs=jobs or usual_jobs(),
         force=force,
         resume=resume,
         progress=True,
     )
     for name in (name for name in results if "/" not in name):
-        print(f"{name:<9}{waves_line(results[name].erg or {})}")
-    print(f"The report is {output / SHEET}. It is a simulation for research, not a diagnosis.")
+        say(f"{name:<9}{waves_line(results[name].erg or {})}")
+    say(f"The report is {output / SHEET}. It is a simulation for research, not a diagnosis.")

@@ -1,12 +1,19 @@
 """The sweep command."""
 
-import math
 from typing import Annotated, Any
 
 import typer
 
 from femretina.base.errors import InputError
-from femretina.cli.common import Force, Jobs, OutputFolder, ScenarioArgument, Settings
+from femretina.cli.common import (
+    Force,
+    Jobs,
+    OutputFolder,
+    ScenarioArgument,
+    Settings,
+    changes_of,
+    say,
+)
 
 
 def sweep(
@@ -19,28 +26,23 @@ def sweep(
     force: Force = False,
 ) -> None:
     """Run a scenario over a grid of values, into one summary table."""
-    from femretina.base.progress import progress_bar
-    from femretina.jobs.batch import cores, refuse_mpi
-    from femretina.jobs.sweep import sweep as run_sweep
-    from femretina.scenario.overrides import parse_assignment
+    from femretina.jobs.executor import usual_jobs
+    from femretina.jobs.sweep import TABLE, write_sweep
 
-    refuse_mpi("a sweep")
     grid = dict(map(_axis, vary))
     if len(grid) < len(vary):
         raise InputError("--vary names one key twice")
-    total = math.prod(map(len, grid.values()))
-    with progress_bar(total, shown=True) as report:
-        table = run_sweep(
-            scenario,
-            dict(map(parse_assignment, settings or [])),
-            grid,
-            output,
-            jobs=jobs or cores(),
-            force=force,
-            resume=resume,
-            report=lambda done: report(f"{done} of {total} runs", done),
-        )
-    print(f"Wrote {table}")
+    write_sweep(
+        scenario,
+        output,
+        grid,
+        changes_of(settings),
+        jobs=jobs or usual_jobs(),
+        force=force,
+        resume=resume,
+        progress=True,
+    )
+    say(f"Wrote {output / TABLE}")
 
 
 def _axis(text: str) -> tuple[str, list[Any]]:

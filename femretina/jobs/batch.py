@@ -1,77 +1,46 @@
-"""Many runs, several at a time."""
+"""Many runs, each into a folder of its own."""
 
-import itertools
-import multiprocessing
-import os
-import time
 from collections.abc import Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import Any
 
-from femretina.base.errors import FemretinaError, InputError, RunError, Terminated
-from femretina.base.interrupts import stop_error, stop_requests
-from femretina.base.notices import collecting
+from femretina.base.errors import FemretinaError, Terminated
+from femretina.base.notices import collecting, warn
+from femretina.base.progress import progress_bar
 from femretina.base.vintage import as_begun_by
+from femretina.jobs.executor import Workers
 from femretina.scenario import Scenario
+from femretina.scenario.idle import idle_settings
 from femretina.version import __version__
 
-type _Outcome = tuple[Path, str, list[str]]  # a run's folder, its error if any, and its warnings
 
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def refuse_mpi(what: str) -> None:
-    if int(os.environ.get("PMI_SIZE") or os.environ.get("OMPI_COMM_WORLD_SIZE") or 1) > 1:
-        raise InputError(f"{what} starts its own processes; use --jobs instead of mpiexec")
-
-
-def _run_one(scenario: dict[str, Any], folder: Path, begun_by: str) -> _Outcome:
-    """The mesh and the kernels come from the cache after the first run."""
+def _run_one(scenario: dict[str, Any], folder: Path, begun_by: str) -> tuple[str, list[str]]:
+    """Its error if any, and its warnings. The mesh and kernels come from the cache."""
+    from femretina.base.backend import MPI
     from femretina.jobs.run import run
 
     try:
         with collecting(quiet=True), as_begun_by(begun_by):
-            return folder, "", run(scenario, folder, resume=True).summary.get("warnings", [])
+            result = run(scenario, folder, resume=True, comm=MPI.COMM_SELF)
+            return "", result.summary.get("warnings", [])
     except Terminated:
         raise
     except FemretinaError as error:
-        return folder, str(error), []
+        return str(error), []
 
 
 def run_all(
-    runs: Mapping[Path, Scenario], jobs: int, begun_by: str = __version__
-) -> Iterator[_Outcome]:
-    """Begin or finish the run in each folder. One that fails does not stop the others."""
+    runs: Mapping[Path, Scenario], workers: Workers, begun_by: str = __version__, *, progress: bool
+) -> Iterator[tuple[Path, str]]:
+    """Begin or finish the run in each folder, and yield it with its error, if it has one."""
     tasks = [(scenario.to_dict(), folder, begun_by) for folder, scenario in runs.items()]
-    if jobs == 1:
-        yield from itertools.starmap(_run_one, tasks)
-        return
-    # MPI and PETSc do not survive a fork.
-    context = multiprocessing.get_context("spawn")
-    with stop_requests() as stop, ProcessPoolExecutor(min(jobs, len(tasks)), context) as pool:
-        waiting = {pool.submit(_run_one, *task) for task in tasks}
-        try:
-            while waiting:
-                finished, waiting = wait(waiting, timeout=0.2, return_when=FIRST_COMPLETED)
-                if stop.signal_number:
-                    raise stop_error(
-                        stop.signal_number, "interrupted; finish the runs with --resume"
-                    )
-                yield from (future.result() for future in finished)
-        except BaseException as error:
-            _stop_workers()
-            if isinstance(error, BrokenProcessPool):
-                raise RunError("a worker was killed; finish the runs with --resume") from None
-            raise
-
-
-def _stop_workers() -> None:
-    """A run answers the signal with a checkpoint, and leaves its worker waiting for another."""
-    while workers := multiprocessing.active_children():
-        for worker in workers:
-            worker.terminate()
-        time.sleep(0.05)
+    # What many runs share is said once.
+    with collecting(), progress_bar(len(runs), shown=progress) as report:
+        for text in (text for each in runs.values() for text in idle_settings(each)):
+            warn(text)
+        report(f"0 of {len(runs)} runs", 0)
+        for done, (number, (error, warnings)) in enumerate(workers.as_finished(_run_one, tasks), 1):
+            for text in warnings:
+                warn(text)
+            report(f"{done} of {len(runs)} runs", done)
+            yield tasks[number][1], error

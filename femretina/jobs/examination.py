@@ -7,18 +7,16 @@ from typing import Any
 
 from femretina.base.errors import InputError, RunError
 from femretina.base.files import write_text
-from femretina.base.notices import collecting, warn
-from femretina.base.progress import progress_bar
 from femretina.erg.norms import NORMS
-from femretina.jobs.batch import refuse_mpi, run_all
+from femretina.jobs.batch import run_all
 from femretina.jobs.erg_plan import HEALTHY, ON_OFF, condition_text, plan
+from femretina.jobs.executor import Workers, with_workers
 from femretina.output.folder import OutputFolder
 from femretina.output.stored import StoredRun
 from femretina.output.tables import format_heading
 from femretina.presets import condition_files
 from femretina.results.result import Result, load_result
 from femretina.scenario import Scenario
-from femretina.scenario.idle import idle_settings
 
 SHEET, CONDITION = "report.png", "condition.toml"
 SERIES_PICTURE, SERIES_TABLE = "series.png", "series.csv"
@@ -47,21 +45,21 @@ def run_erg(
     `jobs` runs go at once. With more than one, a script must guard its own code with
     `if __name__ == "__main__"`. `force`, `resume` and `progress` are those of `run`.
     """
-    refuse_mpi("an examination")
-    if jobs < 1 or (force and resume):
-        raise InputError("jobs must be at least 1, and force cannot be combined with resume")
+    if force and resume:
+        raise InputError("force cannot be combined with resume")
     runs = plan(condition, changes or {}, on_off=on_off, series=series, flashes=flashes)
     lesions, folder = condition_text(condition), OutputFolder(Path(output))
-    folder.claim()
-    try:
-        if not resume:
-            _clear(folder, force=force)
-        if condition in condition_files() and not (folder.path / CONDITION).exists():
-            write_text(folder.path / CONDITION, lesions)
-        _run({folder.path / name: each for name, each in runs.items()}, jobs, progress=progress)
-        _draw(folder.path, runs, "altered" if changes and not lesions else Path(condition).stem)
-    finally:
-        folder.release()
+
+    def examine(workers: Workers) -> None:
+        with folder.claimed():
+            if not resume:
+                _clear(folder, force=force)
+            if condition in condition_files() and not (folder.path / CONDITION).exists():
+                write_text(folder.path / CONDITION, lesions)
+            _run({folder.path / name: x for name, x in runs.items()}, workers, progress=progress)
+            _draw(folder.path, runs, "altered" if changes and not lesions else Path(condition).stem)
+
+    with_workers(jobs, examine)
     return {name: load_result(folder.path / name) for name in runs}
 
 
@@ -85,19 +83,10 @@ def _clear(folder: OutputFolder, *, force: bool) -> None:
             copy.unlink()
 
 
-def _run(runs: dict[Path, Scenario], jobs: int, *, progress: bool) -> None:
-    failures = []
+def _run(runs: dict[Path, Scenario], workers: Workers, *, progress: bool) -> None:
     # Flicker takes longest, so it starts first.
     runs = dict(sorted(runs.items(), key=lambda item: item[0].name != "flicker"))
-    with collecting(), progress_bar(len(runs), shown=progress) as report:
-        for text in (text for each in runs.values() for text in idle_settings(each)):
-            warn(text)
-        report(f"0 of {len(runs)} runs", 0)
-        for done, (folder, error, warnings) in enumerate(run_all(runs, jobs), start=1):
-            failures += [f"{folder}: {error}"] * bool(error)
-            for text in warnings:
-                warn(text)
-            report(f"{done} of {len(runs)} runs", done)
+    failures = [f"{x}: {error}" for x, error in run_all(runs, workers, progress=progress) if error]
     if failures:
         raise RunError(f"{len(failures)} of {len(runs)} runs failed. {failures[0]}")
 

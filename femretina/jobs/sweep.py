@@ -5,9 +5,10 @@ import io
 import itertools
 import json
 import math
+import os
 import re
 import shutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,67 +18,95 @@ import numpy as np
 from femretina.base import limits
 from femretina.base.errors import InputError, RunError
 from femretina.base.files import write_text
-from femretina.base.notices import collecting, warn
+from femretina.base.notices import warn
 from femretina.base.vintage import FIRST_RELEASE
 from femretina.jobs.batch import run_all
+from femretina.jobs.executor import Workers, with_workers
 from femretina.output.folder import OutputFolder
-from femretina.results.result import load_result
-from femretina.scenario.idle import idle_settings
+from femretina.results.result import Result, load_result
 from femretina.scenario.reader import Source, load_scenario
 from femretina.version import __version__
 
 SWEEP_FORMAT = 2
 _LABELS = ("run", "status", "error")
-_PLAN, _TABLE = "sweep.json", "summary.csv"
+_PLAN, TABLE = "sweep.json", "summary.csv"
 
 
 def sweep(
+    scenario: Source,
+    output: str | os.PathLike[str],
+    vary: Mapping[str, Sequence[Any]],
+    changes: Mapping[str, Any] | None = None,
+    *,
+    jobs: int = 1,
+    force: bool = False,
+    resume: bool = False,
+    progress: bool = False,
+) -> list[Result]:
+    """Run every combination of the values in `vary`, by dotted key, and return each `Result`.
+
+    The last key changes fastest. `output` gets a folder for each run, and `summary.csv`. If some
+    runs fail, the rest finish before RunError is raised. Other arguments are as in `run_erg`.
+    """
+    grid = {key: _values(key, values) for key, values in vary.items()}
+    folders = write_sweep(
+        scenario,
+        Path(output),
+        grid,
+        changes or {},
+        jobs=jobs,
+        force=force,
+        resume=resume,
+        progress=progress,
+    )
+    return [load_result(each) for each in folders]
+
+
+def _values(key: str, values: Any) -> list[Any]:
+    if isinstance(values, str) or not isinstance(values, Iterable) or not (values := [*values]):
+        raise InputError(f"{key}: give a list of the values to try")
+    return [each.tolist() if isinstance(each, np.generic | np.ndarray) else each for each in values]
+
+
+def write_sweep(
     source: Source,
-    changes: Mapping[str, Any],
-    grid: Mapping[str, Sequence[Any]],
     output: Path,
+    grid: Mapping[str, Sequence[Any]],
+    changes: Mapping[str, Any],
     *,
     jobs: int,
     force: bool,
     resume: bool,
-    report: Callable[[int], None],
-) -> Path:
-    """Run every combination into a folder of its own, and return the summary table's path."""
+    progress: bool,
+) -> list[Path]:
+    """Returns the runs' folders."""
     limits.check(math.prod(map(len, grid.values())), limits.SWEEP_RUNS, "runs")
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-    scenarios = [load_scenario(source, {**changes, **point}) for point in points]
-    folders = [output / f"run-{number:05d}" for number in range(len(points))]
-    claim = OutputFolder(output)
-    claim.claim()
-    try:
-        begun_by = _prepare(claim, points, force=force, resume=resume)
-        errors: dict[Path, str] = {}
-        try:
-            with collecting():  # so that what many runs share is said once
-                for text in itertools.chain(*map(idle_settings, scenarios)):
-                    warn(text)
-                for folder, error, warnings in run_all(
-                    dict(zip(folders, scenarios, strict=True)), jobs, begun_by
-                ):
-                    errors[folder] = error
-                    for text in warnings:
-                        warn(text)
-                    report(len(errors))
-        finally:
-            rows = [
-                _row(folder, point, errors.get(folder))
-                for folder, point in zip(folders, points, strict=True)
-            ]
-            _write_table(output / _TABLE, rows)
-    finally:
-        claim.release()
-    for key in _keys_without_effect(grid, rows):
-        warn(f"every value of {key} gives the same results, to nine digits")
-    if failures := [f"{folder.name}: {error}" for folder, error in errors.items() if error]:
-        raise RunError(
-            f"{len(failures)} of {len(points)} runs failed; see {output / _TABLE}. {failures[0]}"
-        )
-    return output / _TABLE
+    runs = {
+        output / f"run-{number:05d}": load_scenario(source, {**changes, **point})
+        for number, point in enumerate(points)
+    }
+
+    def carry_out(workers: Workers) -> None:
+        folder, errors = OutputFolder(output), dict[Path, str]()
+        with folder.claimed():
+            begun_by = _prepare(folder, points, force=force, resume=resume)
+            try:
+                errors.update(run_all(runs, workers, begun_by, progress=progress))
+            finally:
+                rows = [
+                    _row(x, point, errors.get(x)) for x, point in zip(runs, points, strict=True)
+                ]
+                _write_table(output / TABLE, rows)
+        for key in _keys_without_effect(grid, rows):
+            warn(f"every value of {key} gives the same results, to nine digits")
+        if failures := [f"{each.name}: {error}" for each, error in errors.items() if error]:
+            raise RunError(
+                f"{len(failures)} of {len(points)} runs failed; see {output / TABLE}. {failures[0]}"
+            )
+
+    with_workers(jobs, carry_out)
+    return [*runs]
 
 
 def _prepare(folder: OutputFolder, points: list[Any], *, force: bool, resume: bool) -> str:
@@ -95,7 +124,7 @@ def _prepare(folder: OutputFolder, points: list[Any], *, force: bool, resume: bo
         with folder.writing():
             for each in earlier:
                 shutil.rmtree(each)
-    elif earlier or path.exists() or (folder.path / _TABLE).exists():
+    elif earlier or path.exists() or (folder.path / TABLE).exists():
         raise InputError(f"{folder.path} already holds results; use --force or --resume")
     write_text(path, json.dumps(plan | {"points": points}, default=str))
     return __version__

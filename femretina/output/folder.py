@@ -78,6 +78,14 @@ class OutputFolder:
                 "writes there"
             )
 
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        self.claim()
+        try:
+            yield
+        finally:
+            self.release()
+
     def release(self) -> None:
         if self._lock:
             self._lock.close()

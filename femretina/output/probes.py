@@ -49,6 +49,12 @@ class Probes:
         own = [np.bincount(self._rows, self._weights * y[self._columns], count) for y in values]
         return self._tissue.comm.allreduce(np.array(own, dtype=float))
 
+    def lead(self, row: int) -> Floats:
+        """A potential's weights in µV per mV, on this rank's nodes."""
+        own = self._rows == row
+        nodes = self.entries[self._columns[own]]
+        return np.bincount(nodes, self._weights[own], self._tissue.potentials.stop)
+
     def _weights_of(self, probe: Probe, sites: list[_Located]) -> Floats | None:
         space = self._tissue.space
         if probe.population is None:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from femretina.pictures.erg_sheet import CONTROL, MARK, Pair, titled_figure
-from femretina.pictures.plots import INK, save_figure
+from femretina.pictures.erg_sheet import CONTROL, Pair
+from femretina.pictures.plots import INK, MARK, save_figure, titled_figure
 
 
 def draw_series(series: Mapping[float, Pair], condition: str, path: Path) -> None:

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.transforms import Bbox
@@ -14,11 +13,11 @@ from femretina.erg.components import oscillations
 from femretina.erg.norms import NORMS
 from femretina.erg.trace import Wave
 from femretina.output.erg_report import ErgReport
-from femretina.pictures.plots import INK, STIMULUS, new_figure, save_figure
+from femretina.pictures.plots import INK, MARK, STIMULUS, save_figure, titled_figure
 
 type Pair = tuple[ErgReport, ErgReport | None]  # an eye, and its healthy control
 
-CONTROL, MARK, NORMAL = "0.7", "#b23a3a", "#cfe8cf"
+CONTROL, NORMAL = "0.7", "#cfe8cf"
 TITLES = {
     "da0.01": "Dark-adapted 0.01",
     "da3": "Dark-adapted 3",
@@ -54,13 +53,6 @@ def draw_sheet(protocols: Mapping[str, Pair], condition: str, path: Path) -> Non
         keys.insert(1, Line2D([], [], color=CONTROL, label="healthy"))
     figure.legend(handles=keys, loc="outside upper right", ncols=3, frameon=False)
     save_figure(figure, path)
-
-
-def titled_figure(title: str, width_in: float, height_in: float) -> Figure:
-    figure = new_figure(width_in, height_in, for_file=True)
-    figure.suptitle(title, x=0.01, ha="left", fontweight="bold", parse_math=False)
-    figure.supxlabel("A simulation for research. It is not a diagnosis.", size="small")
-    return figure
 
 
 def _draw_protocol(axes: Axes, name: str, report: ErgReport, control: ErgReport | None) -> None:

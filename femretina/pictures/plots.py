@@ -14,7 +14,8 @@ from femretina.base.errors import InputError
 from femretina.base.files import atomic
 from femretina.erg.trace import Measurement, Trace, Wave, Waves
 
-INK, STIMULUS = "#1f4e79", "#f2b134"
+INK, STIMULUS, MARK = "#1f4e79", "#f2b134", "#b23a3a"
+_SIMULATED = "A simulation for research. It is not a diagnosis."
 MOST_PANELS = 14
 
 
@@ -40,6 +41,15 @@ def new_figure(width_in: float, height_in: float, *, for_file: bool) -> Figure:
     return pyplot.figure(
         figsize=(width_in, height_in), layout="constrained", FigureClass=_ShownOnce
     )
+
+
+def titled_figure(
+    title: str, width_in: float, height_in: float, notice: str = _SIMULATED
+) -> Figure:
+    figure = new_figure(width_in, height_in, for_file=True)
+    figure.suptitle(title, x=0.01, ha="left", fontweight="bold", parse_math=False)
+    figure.supxlabel(notice, size="small")
+    return figure
 
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
@@ -132,7 +142,7 @@ def plot_erg(
         for letter, wave in measurement.found.items():
             if isinstance(wave, Wave):
                 point = in_ms(wave.turn.time_s), wave.turn.uV - first.baseline_uV
-                axes.plot(*point, "o", color="#b23a3a", markersize=4)
+                axes.plot(*point, "o", color=MARK, markersize=4)
                 if measurement is first:
                     _label_wave(axes, letter, first.waves, point)
     axes.margins(y=0.2 if "d" in first.found else 0.12)

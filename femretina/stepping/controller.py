@@ -60,14 +60,14 @@ class Controller:
         weights = [interpolation_weights(known, time - self.scheme.origin) for time in times]
         return np.array([history.row_weights(row) for row in weights]) @ history.rows[:, entries]
 
-    def sample(self, times: Floats) -> Floats:
-        """Integrate to the end, and return y at these ascending times."""
-        rows = np.empty((len(times), len(self.y)))
+    def sample(self, times: Floats, entries: Indices | slice = slice(None)) -> Floats:
+        """Integrate to the end, and return those entries of y at these ascending times."""
+        rows = np.empty((len(times), len(self.y[entries])))
         done = int(np.searchsorted(times, self.edges[0], side="right"))
-        rows[:done] = self.y
+        rows[:done] = self.y[entries]
         for step in self.steps():
             if (due := int(np.searchsorted(times, step.time, side="right"))) > done:
-                rows[done:due] = self.interpolate(times[done:due])
+                rows[done:due] = self.interpolate(times[done:due], entries)
                 done = due
         return rows
 

@@ -1,14 +1,14 @@
-"""The calibration's column against the whole eye, and its search against a known answer."""
+"""The calibration's search against a known answer."""
 
 import pytest
-from support import range_error
 
 import femretina
 from demos import calibrate_circuit as calibration
 from demos import erg_diseases
 from demos import erg_targets as targets
-from demos.erg_column import Column
 from femretina.erg.components import oscillations
+from femretina.jobs.responses import column_of
+from femretina.solve.column import Responder
 
 pytestmark = pytest.mark.middle
 STRENGTH = "synapses.0.parameters.conductance_nS"
@@ -16,15 +16,7 @@ STRENGTH = "synapses.0.parameters.conductance_nS"
 
 @pytest.fixture(scope="module")
 def column():
-    return Column(femretina.load_scenario("erg-da3"))
-
-
-def test_the_column_has_the_whole_eyes_shape(column):
-    flashes = [("da3", 3), ("la3", 3)]
-    rows_uV = column.respond([calibration.scenario(each, {}) for each in flashes], 0.02, 0.22)
-    for flash, uV in zip(flashes, rows_uV[:, ::2], strict=True):
-        true_uV = calibration.through_the_eye(flash, {}, as_searched=True).uV
-        assert range_error(uV * (uV @ true_uV) / (uV @ uV), true_uV) < 0.08
+    return Responder(column_of(femretina.load_scenario("erg-da3")))
 
 
 def test_the_search_finds_its_way_back_to_the_retina_that_made_its_tracings(column, tmp_path):

@@ -4,14 +4,17 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import time
+from contextlib import nullcontext
 from pathlib import Path
 
+import numpy as np
 import pytest
-from support import FEMRETINA, REFERENCE, cli, save, tiny
+from support import FEMRETINA, REFERENCE, call, cli, mpiexec, save, tiny
 
 import femretina
-from femretina.jobs.sweep import sweep
+from femretina.jobs import batch
 from femretina.version import installed_version
 
 GRID = ["--vary", "light.0.intensity=1,10,100", "--vary", "solver.newton=snes,dolfinx"]
@@ -59,10 +62,29 @@ def test_a_killed_worker_ends_the_sweep_and_the_other_saves_its_run(tmp_path):
     assert len(list(tmp_path.glob("out/*/checkpoint/index.json"))) == 1
 
 
-def in_process(grid, output, report=lambda done: None, changes=None):
-    return sweep(
-        tiny(), changes or {}, grid, output, jobs=1, force=False, resume=False, report=report
-    )
+def in_process(grid, output, changes=None):
+    return femretina.sweep(tiny(), output, grid, changes)
+
+
+def test_a_sweep_spans_ranks_and_they_fail_together(tmp_path):
+    script = f"""
+import femretina
+try:
+    femretina.sweep("{save(tiny(), tmp_path)}", "out", {{"eye.mesh": ["no-such.msh", None]}})
+except femretina.RunError as error:
+    print(error)
+"""
+    done = call([*mpiexec(2), sys.executable, "-c", script], cwd=tmp_path, timeout=120)
+    assert done.stdout.count("1 of 2 runs failed") == 2, done.stderr
+    assert [row["status"] for row in table(tmp_path / "out")] == ["failed", "complete"]
+    assert femretina.load_result(tmp_path / "out" / "run-00001").summary["ranks"] == 1
+
+
+def test_in_python_a_sweep_returns_its_results(tmp_path):
+    dim, bright = in_process({"light.0.intensity": np.array([1, 100])}, tmp_path)
+    assert bright["centre"].min() < dim["centre"].min() - 1
+    with pytest.raises(femretina.InputError, match="a list of the values"):
+        in_process({"light.0.intensity": 3}, tmp_path)
 
 
 def test_a_bad_value_is_refused_before_any_run(tmp_path):
@@ -86,14 +108,15 @@ def test_a_failed_run_spares_the_others_and_its_text_is_no_formula(tmp_path):
 @pytest.mark.parametrize(
     "runs", [pytest.param(40, marks=pytest.mark.middle), pytest.param(200, marks=pytest.mark.long)]
 )
-def test_memory_does_not_grow(runs, tmp_path):
+def test_memory_does_not_grow(runs, tmp_path, monkeypatch):
     resident_MB = []
 
-    def measure(done):
+    def measure(doing, done):
         gc.collect()
         resident_MB.append(int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6)
 
-    in_process({"light.0.intensity": range(1, runs + 1)}, tmp_path, measure, {"time.end_s": 0.002})
+    monkeypatch.setattr(batch, "progress_bar", lambda *_, **__: nullcontext(measure))
+    in_process({"light.0.intensity": range(1, runs + 1)}, tmp_path, {"time.end_s": 0.002})
     growth_MB = resident_MB[-1] - resident_MB[9]
     print(f"{growth_MB:.1f} MB over the last {runs - 10} runs, from {resident_MB[9]:.0f} MB")
     assert growth_MB < 5  # one run's matrices alone are 2 MB

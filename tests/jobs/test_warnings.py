@@ -10,7 +10,6 @@ import femretina
 from femretina.base.backend import MPI
 from femretina.base.notices import collecting
 from femretina.jobs.simulation import simulation_of
-from femretina.jobs.sweep import sweep
 from femretina.meshes.writer import write_mesh
 from femretina.presets import preset_names
 from femretina.scenario.idle import idle_settings
@@ -190,8 +189,7 @@ def test_a_lead_between_one_place_and_itself_is_reported():
 
 def test_a_sweep_says_each_thing_once_and_names_a_key_that_changes_nothing(tmp_path, capsys):
     grid = {"eye.pupil_mm": [3, 5], "light.0.intensity": [100, 1000]}
-    options = {"jobs": 1, "force": False, "resume": False, "report": lambda done: None}
-    sweep(rods(), {"time.end_s": 0.03}, grid, tmp_path, **options)
+    femretina.sweep(rods(), tmp_path, grid, {"time.end_s": 0.03})
     assert capsys.readouterr().err.splitlines() == [
         "warning: eye.pupil_mm does nothing, since no light is given in candelas",
         "warning: every value of eye.pupil_mm gives the same results, to nine digits",

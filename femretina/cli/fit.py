@@ -1,0 +1,94 @@
+"""The command that fits the retina to recordings."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from femretina.base.errors import InputError
+from femretina.cli.common import (
+    FlashTime,
+    Force,
+    Jobs,
+    OutputFolder,
+    PotentialUnit,
+    Resume,
+    Settings,
+    TimeUnit,
+    changes_of,
+    numbers_of,
+    print_columns,
+    say,
+)
+
+
+def fit(
+    recordings: Annotated[
+        list[str],
+        typer.Argument(metavar="EXPORT | PROTOCOL=FILE...", help="Such as da3=a.csv la3=b.csv."),
+    ],
+    output: OutputFolder,
+    eye: Annotated[str | None, typer.Option(metavar="left|right", help="Of the two.")] = None,
+    free: Annotated[
+        list[str] | None, typer.Option(metavar="KEY", help="Fit this scenario key too.")
+    ] = None,
+    fix: Annotated[
+        list[str] | None, typer.Option(metavar="FACTOR[=VALUE]", help="Hold a factor, at 1.")
+    ] = None,
+    band: Annotated[
+        str | None, typer.Option("--filter", metavar="LOW,HIGH", help="The recording's, in Hz.")
+    ] = None,
+    settings: Settings = None,
+    time_unit: TimeUnit = None,
+    unit: PotentialUnit = None,
+    flash_ms: FlashTime = 0.0,
+    jobs: Jobs = None,
+    resume: Resume = False,
+    force: Force = False,
+) -> None:
+    """Fit one retina to recorded ERGs, to see which cells changed."""
+    from femretina.jobs.executor import usual_jobs
+    from femretina.jobs.fit import fit as run_fit
+
+    held = changes_of([each if "=" in each else f"{each}=" for each in fix or []])
+    band_hz: Any = band and numbers_of(band, "--filter", "0.3,300")
+    findings = run_fit(
+        _sources(recordings),
+        output,
+        changes_of(settings),
+        eye=eye,
+        free=free or (),
+        fix=held,
+        filter_hz=band_hz,
+        reading={"time_unit": time_unit, "unit": unit, "flash_ms": flash_ms},
+        jobs=jobs or usual_jobs(),
+        force=force,
+        resume=resume,
+        progress=True,
+    )
+    rows = [["factor", "value", "95 % interval", ""]]
+    for name, each in findings["factors"].items():
+        interval = f"{_short(each['low'])} to {_short(each['high'])}"
+        remarks = ["not determined by these data"] * (name in findings["undetermined"])
+        remarks += [f"trades with {other}" for other in each.get("trades_with", ())[:2]]
+        rows.append([name, _short(each["value"]), "fixed" if "fixed" in each else interval])
+        rows[-1].append("; ".join(remarks))
+    print_columns(rows)
+    shares = ", ".join(f"{name} {x:.0f} %" for name, x in findings["explained_percent"].items())
+    say(f"The fit is {findings['quality']}. It explains {shares}.")
+    say(f"Its files are in {output}. {findings['notice']}")
+
+
+def _short(value: float) -> str:
+    return f"{value:.2f}" if value == 0 or 0.1 <= abs(value) < 10 else f"{value:.3g}"
+
+
+def _sources(words: list[str]) -> str | dict[str, str]:
+    if len(words) == 1 and ("=" not in words[0] or Path(words[0]).exists()):
+        return words[0]
+    pairs = [word.partition("=") for word in words]
+    if not all(map(all, pairs)):
+        raise InputError("give one export, or each file after its protocol, as in da3=a.csv")
+    if len({name.lower() for name, _, _ in pairs}) < len(pairs):
+        raise InputError("a protocol is named twice")
+    return {name: str(Path(file).expanduser()) for name, _, file in pairs}

@@ -1,0 +1,1 @@
+"""Fitting one retina to recorded ERGs, and saying how well they determine it."""

@@ -1,0 +1,111 @@
+"""What a fit says: its factors, how well it explains each trace, and what to beware of."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from femretina.base.arrays import Floats
+from femretina.fitting.intervals import posterior, prior_interval, shortest_interval
+from femretina.fitting.noise import Sizes
+from femretina.fitting.retina import Retina
+from femretina.fitting.search import Problem, Solution
+from femretina.fitting.unknowns import FACTORS, GAIN, VARIATIONS
+
+POOR_BELOW_PERCENT = 80
+_NOISE_VARIANCES = 4  # a residual within this many is no misfit
+_NARROWED_TO = 0.5  # of the prior's interval, in a factor that the data determine
+_TRADES_FROM, _ODD_SPREADS = 0.7, 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    name: str
+    time_s: Floats
+    recorded_uV: Floats
+    model_uV: Floats
+    artefacts_uV: dict[str, Floats]
+    floor_uV: float
+
+    @property
+    def removed_uV(self) -> Floats:
+        return np.sum([*self.artefacts_uV.values()], axis=0)
+
+    @property
+    def residual_uV(self) -> Floats:
+        return self.recorded_uV - self.removed_uV - self.model_uV
+
+    @property
+    def explained_percent(self) -> float:
+        """Of the variance as recorded or as cleaned, whichever is less."""
+        cleaned_uV = self.recorded_uV - self.removed_uV
+        variance = float(min(cleaned_uV.var(), self.recorded_uV.var())) + 1e-12
+        return max(100 * (1 - float(np.mean(self.residual_uV**2)) / variance), 0.0)
+
+    def quality(self, largest_uV: float) -> str:
+        if self.explained_percent >= POOR_BELOW_PERCENT:
+            return "good"
+        floor_uV = max(self.floor_uV, 0.005 * largest_uV)
+        is_noise = np.mean(self.residual_uV**2) < _NOISE_VARIANCES * floor_uV**2
+        return "noise" if is_noise else "poor"
+
+
+def comparisons(problem: Problem, sizes: Sequence[Sizes]) -> list[Comparison]:
+    found = []
+    for target, model_uV, noise, own in zip(
+        problem.targets, problem.at_the_anchor(), problem.noises(), sizes, strict=True
+    ):
+        artefacts_uV = noise.artefacts(own, target.uV - model_uV)
+        floor_uV = noise.floor_uV(own, target.uV - np.sum([*artefacts_uV.values()], axis=0))
+        found.append(
+            Comparison(target.name, target.time_s, target.uV, model_uV, artefacts_uV, floor_uV)
+        )
+    return found
+
+
+def factors_of(retina: Retina, solutions: Sequence[Solution]) -> dict[str, dict[str, Any]]:
+    """The first solution is the best, and the others are its rivals."""
+    named = [x for x, each in retina.unknowns.items() if x in {*FACTORS, GAIN, *each.keys[:1]}]
+    named += [x for x, each in retina.unknowns.items() if each.limits and x not in named]
+    wanted, point = [name for name in named if name not in retina.fixed], solutions[0].point
+    samples = [posterior(each, retina.free, wanted) for each in solutions] if wanted else []
+    factors: dict[str, dict[str, Any]] = {}
+    for name in named:
+        unknown, value = retina.unknowns[name], retina.value(name, point)
+        factors[name] = {"value": value, "low": value, "high": value, "fixed": True}
+        if name in retina.unseen:
+            factors[name] = {"value": value, "low": 0.0, "determined": False, "trades_with": []}
+            factors[name]["high"] = unknown.value(prior_interval(unknown)[1])
+        elif name in wanted:
+            k = wanted.index(name)
+            ends = [
+                point[name],
+                *(x for own in samples for x in shortest_interval(own[:, k], unknown.bounds)),
+            ]
+            correlations = np.atleast_2d(np.corrcoef(samples[0].T))[k]
+            factors[name] = {
+                "value": value,
+                "low": unknown.value(min(ends)),
+                "high": unknown.value(max(ends)),
+                "determined": bool(np.ptp(ends) < _NARROWED_TO * np.ptp(prior_interval(unknown))),
+                "trades_with": [
+                    other
+                    for other, correlation in zip(wanted, correlations, strict=True)
+                    if other != name and abs(correlation) > _TRADES_FROM
+                ],
+            }
+    return factors
+
+
+def cautions(retina: Retina, best: Solution, traces: Sequence[Comparison]) -> Iterator[str]:
+    for trace in traces:
+        for name, uV in trace.artefacts_uV.items():
+            if np.ptp(uV) > (0.2 if name == "drift" else 0.03) * np.ptp(trace.recorded_uV):
+                yield f"{trace.name}: {np.ptp(uV):.3g} µV of {name} was removed"
+    for each in retina.free:
+        x, (low, high) = best.point[each.name], each.bounds
+        if high - x < 0.01 * (high - low) or (x - low < 0.01 and each.name not in FACTORS):
+            yield f"{each.name} is at the limit of its range; check the units and the protocols"
+        elif each.name in VARIATIONS and abs(x) > _ODD_SPREADS * each.spread:
+            yield f"{each.name} is far from a healthy eye's, in a way that no factor describes"

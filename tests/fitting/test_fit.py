@@ -1,0 +1,157 @@
+import json
+import shutil
+import signal
+import subprocess
+import time
+
+import exports
+import numpy as np
+import pytest
+from support import FEMRETINA, REFERENCE, cli, range_error, read_csv
+
+import femretina
+from demos import fit_coverage
+from femretina import InputError, Recording
+from femretina.erg.filters import band_passed
+from femretina.fitting.unknowns import FACTORS, VARIATIONS
+from femretina.jobs.responses import response_of
+
+WAVE = Recording(exports.TIME_MS, exports.wave())
+STORED = REFERENCE / "stored" / "fit-format-1"
+ALL_BUT_ON = [name for name in (*FACTORS, *VARIATIONS) if name != "on_transmission"]
+
+
+def simulated(preset, changes):
+    trace = band_passed(response_of(femretina.load_scenario(preset, changes)), (0.3, 300))
+    return 1000 * trace.time_s[::2] - 20, trace.uV[::2]
+
+
+def holds(factor, value):
+    return factor["low"] <= value <= factor["high"]
+
+
+@pytest.mark.parametrize(
+    ("recordings", "options", "cause"),
+    [
+        ({"da": WAVE}, {}, "unknown protocol"),
+        ({"../da3": WAVE}, {}, "unknown protocol"),
+        ([WAVE], {}, "strength is not stated"),
+        ({"da3": Recording(WAVE.time_ms / 1000, WAVE.uV)}, {}, "unit of time"),
+        ({"da3": Recording(WAVE.time_ms, WAVE.uV * 1000)}, {}, "check its unit"),
+        ({"da3": Recording(WAVE.time_ms, WAVE.uV * np.nan)}, {}, "finite"),
+        ({"da3": WAVE}, {"fix": ["gian"]}, "did you mean 'gain'"),
+        ({"da3": WAVE}, {"fix": {"gain": 0}}, "a positive number"),
+        ({"da3": WAVE}, {"free": ["cells.rods.parameters.dark_pa"]}, "dark_pA"),
+        ({"da3": WAVE}, {"free": ["time.end_s"]}, "not of the eye"),
+        ({"da3": WAVE}, {"filter_hz": (300, 1)}, "low, high"),
+        (
+            {"da3": WAVE},
+            {"changes": {"light.0.spot": {"shape": "disc", "radius_mm": 1, "at": "optic_disc"}}},
+            "all round",
+        ),
+        ("espion", {}, "both eyes"),
+        ("reteval", {"eye": "left"}, "no recording of the left eye"),
+        ({"la3": "elvisml"}, {}, "2 recordings could be meant"),
+        ("reteval:7", {}, "no number 7"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_written(
+    recordings, options, cause, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    for name, text in exports.TEXTS.items():
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    with pytest.raises(InputError, match=cause):
+        femretina.fit(recordings, "out", **options)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.middle
+def test_night_blindness_is_found_in_a_dirty_export_and_the_fit_resumes(tmp_path):
+    csnb = {
+        "cells": ["rod_bipolars", "on_bipolars"],
+        "shape": "everywhere",
+        "scale": {"synapses": 0},
+    }
+    light = {"light.0.cd_s_per_m2": None, "light.0.troland_s": 85, "background": {"trolands": 848}}
+    time_ms, uV = simulated("erg-la3", light | {"lesions": [csnb]})
+    dirt_uV = 6 * np.sin(2 * np.pi * 0.05 * time_ms) + 250 * np.exp(-(((time_ms - 95) / 15) ** 2))
+    uV = uV + dirt_uV + np.random.default_rng(0).normal(size=len(uV))
+    text = exports.reteval([(time_ms.round(3), uV.round(3), 85, 2)]).replace("SensorStrip", "")
+    (tmp_path / exports.NAME).write_text(text, encoding="latin-1")
+    out = tmp_path / "out"
+    arguments = ["fit", tmp_path / exports.NAME, "--eye", "right", "-o", out, "--jobs", "2"]
+
+    process = subprocess.Popen([*FEMRETINA, *arguments], stderr=subprocess.PIPE, text=True)
+    while not (out / "fit-progress.json").exists() and process.poll() is None:
+        time.sleep(0.02)
+    process.send_signal(signal.SIGTERM)
+    assert "--resume" in process.communicate(timeout=60)[1]
+    assert not (out / "fit.json").exists()
+    assert "other recordings or options" in cli(*arguments, "--resume", "--fix", "gain").stderr
+    done = cli(*arguments, "--resume")
+
+    fit = json.loads((out / "fit.json").read_text())
+    assert fit["factors"]["on_transmission"]["value"] < 0.2
+    assert holds(fit["factors"]["on_transmission"], 0)
+    assert all(holds(fit["factors"][name], 1) for name in ("cone_response", "off_transmission"))
+    assert (fit["quality"], fit["explained_percent"]["la3"] > 95) == ("good", True)
+    assert {"rod_response", "rod_sensitivity"} <= set(fit["undetermined"])
+    for said in ("a blink", "hum at 50 Hz", "not determined", "not a diagnosis"):
+        assert said in done.stdout + done.stderr
+    texts = [each.read_text("latin-1") for each in out.iterdir()]
+    assert exports.NAME not in "".join([*texts, done.stdout, done.stderr])
+
+    table, trace = read_csv(out / "la3-fit.csv"), fit["traces"]["la3"]
+    again = read_csv(femretina.run(out / "la3.toml", tmp_path / "again").folder / "erg.csv")
+    uV = trace["gain"] * np.interp(
+        table["time_ms"] - trace["delay_ms"], again["time_ms"], again["uV"]
+    )
+    assert range_error(uV, table["fitted_uV"]) < 0.01
+
+
+@pytest.mark.middle
+def test_a_freed_key_of_the_tissue_is_found():
+    recording = Recording(*simulated("erg-da3", {"conductivity.retina": 0.08}))
+    fixed = [*FACTORS, *VARIATIONS, "gain"]
+    fit = femretina.fit(
+        {"da3": recording}, free="conductivity.retina", fix=fixed, filter_hz=(0.3, 300)
+    )
+    found = fit["factors"]["conductivity.retina"]
+    assert found["value"] == pytest.approx(0.08, rel=0.1)
+    assert holds(found, 0.08)
+    assert not holds(found, 0.045)
+    assert fit["factors"]["gain"] == {"value": 1, "low": 1, "high": 1, "fixed": True}
+
+
+@pytest.mark.middle
+def test_what_is_no_erg_gets_a_poor_fit():
+    uV = 100 * np.sin(WAVE.time_ms / 5) * (WAVE.time_ms > 0)
+    fit = femretina.fit({"da3": Recording(WAVE.time_ms, uV)}, fix=[*FACTORS, *VARIATIONS])
+    assert fit["quality"] == "poor"
+    assert "the fit is poor" in fit["warnings"][-1]
+
+
+@pytest.mark.middle
+def test_a_stored_fit_resumes_on_two_ranks(tmp_path):
+    """The recording is of half the ON transmission."""
+    moved = shutil.copytree(STORED, tmp_path / "moved")
+    fixed = [word for name in ALL_BUT_ON for word in ("--fix", name)]
+    for folder in ("finished", "interrupted"):
+        done = cli(
+            "fit", f"da3={moved / 'da3.csv'}", *fixed, "-o", moved / folder, "--resume", ranks=2
+        )
+        assert done.stdout.count("on_transmission") == 1, done.stderr
+        fit = json.loads((moved / folder / "fit.json").read_text())
+        assert fit["factors"]["on_transmission"]["value"] == pytest.approx(0.5, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("eyes", "least"),
+    [
+        pytest.param(1, 0.75, marks=pytest.mark.middle),
+        pytest.param(32, 0.92, marks=pytest.mark.long),
+    ],
+)
+def test_intervals_cover_the_truth(eyes, least, tmp_path):
+    assert fit_coverage.main(eyes, tmp_path, jobs=min(eyes, 2))["all"] >= least
