@@ -4,10 +4,18 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # Modules are compiled when first used, which is far quicker than compiling all that are installed.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-middle test-lowest lint validate benchmark
+.PHONY: demo docs test test-middle test-lowest lint validate benchmark
 
 demo: $(READY)
-	$(BIN)/femretina run flash -o results/flash --force
+	$(BIN)/femretina run erg-da3 -o results/demo --force --no-pictures --set solver.method=fem \
+		--set eye.resolution=coarse --set eye.retina_element_mm=1.5 --set time.end_s=0.13 \
+		--set fields.every_s=0.002 --set fields.quantities=potential
+	$(BIN)/femretina show results/demo --view overview --change --time 0.074 -o results/demo/overview.png
+	@echo "Open results/demo/overview.png"
+
+docs: $(READY)
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[docs]'
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env -c docs -d build/doctrees . build/site
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import eye, machine, start
+from benchmarks import eye, machine, recordings, start
 from benchmarks.runs import Row
 
 
@@ -28,7 +28,9 @@ GROUPS: dict[str, Callable[[], Iterable[Row]]] = {
     "human": eye.human,
     "erg": eye.erg,
     "iterations": eye.iterations,
+    "fit": recordings.fitting,
     # These run in this process, and a later child's peak memory would include theirs.
+    "read": recordings.reading,
     "kernel": machine.kernel,
     "memory": machine.linear_solve,
     "cable": _cable,

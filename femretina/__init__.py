@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from femretina.cable.threshold import threshold
     from femretina.erg.readers.files import read_erg
     from femretina.erg.recording import Recording
+    from femretina.jobs.by_hand import Simulation
+    from femretina.jobs.compare import compare
     from femretina.jobs.electrode_field import electrode_field
     from femretina.jobs.examination import run_erg
     from femretina.jobs.fit import fit
@@ -31,8 +33,10 @@ __all__ = [
     "Result",
     "RunError",
     "Scenario",
+    "Simulation",
     "Traces",
     "__version__",
+    "compare",
     "electrode_field",
     "fit",
     "load_result",
@@ -53,7 +57,9 @@ _MODULES = {
     "Recording": "erg.recording",
     "Result": "results.result",
     "Scenario": "scenario",
+    "Simulation": "jobs.by_hand",
     "Traces": "results.traces",
+    "compare": "jobs.compare",
     "electrode_field": "jobs.electrode_field",
     "fit": "jobs.fit",
     "load_result": "results.result",

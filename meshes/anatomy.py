@@ -55,6 +55,11 @@ def direction_of(visual_deg: tuple[float, float], side: Side) -> tuple[float, fl
     return across * math.cos(meridian), across * math.sin(meridian), math.cos(angle)
 
 
+def eccentricity_deg(polar_rad: Floats) -> Floats:
+    """In the visual field, from the angle to the fovea at the eye's centre."""
+    return np.degrees(np.arctan2(np.sin(polar_rad), np.cos(polar_rad) + NODAL_POINT_AHEAD))
+
+
 @dataclass(frozen=True)
 class Anatomy:
     radius_mm: float

@@ -6,7 +6,7 @@ import typer
 from support import REFERENCE
 
 import femretina
-from femretina import cells, scenario
+from femretina import cells, forms, scenario
 from femretina.cells import iseri
 from femretina.cli import app
 from femretina.scenario import conductivity, connections, densities, electrodes
@@ -14,8 +14,10 @@ from femretina.scenario import conductivity, connections, densities, electrodes
 MEMBERS = {
     "Scenario": ["replace", "to_dict", "to_toml"],
     "Recording": ["__init__", "to_dict"],
-    "Traces": ["plot", "to_csv"],
-    "Result": ["field", "plot_erg", "show"],
+    "Traces": ["plot", "to_csv", "to_pandas"],
+    "Result": ["field", "plot_erg", "plotter", "show", "tissue_tags", "to_dolfinx"],
+    "Simulation": ["__init__", "advance", "points_mm", "probes", "step"],
+    "Domain": ["__init__"],
     "CellModel": ["__init__", "gate", "parameter", "state"],
     "SynapseModel": ["__init__", "gate", "parameter", "state"],
 }
@@ -36,7 +38,9 @@ def arguments(name, function):
 
 
 def public_names():
-    names = [(module, name) for module in (femretina, scenario, cells) for name in module.__all__]
+    names = [
+        (module, name) for module in (femretina, scenario, cells, forms) for name in module.__all__
+    ]
     return [*names, (iseri, "photocurrent_pA")]
 
 

@@ -83,7 +83,7 @@ def test_the_cell_listing_is_current():
         "README.md",
         *(
             pytest.param(f"docs/{name}.md", marks=pytest.mark.middle)
-            for name in ("tutorial", "own-cell", "electrodes")
+            for name in ("tutorial", "own-cell", "electrodes", "python")
         ),
     ],
 )

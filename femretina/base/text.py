@@ -1,6 +1,8 @@
 """Text files as people's editors and spreadsheets save them, and names with units."""
 
 import codecs
+from collections.abc import Mapping
+from html import escape
 from pathlib import Path
 
 from femretina.base import limits
@@ -54,3 +56,16 @@ def _likely_encodings(data: bytes) -> list[str]:
         return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
     # Numbers and keys are ASCII in every code page, so a wrong guess can only garble a label.
     return ["utf-8-sig", "cp1252", "latin-1"]
+
+
+def as_lines(title: str, rows: Mapping[str, str]) -> str:
+    width = max(map(len, rows), default=0)
+    return "\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in rows.items())])
+
+
+def as_html(title: str, rows: Mapping[str, str]) -> str:
+    cells = "".join(
+        f'<tr><th>{escape(name)}</th><td style="text-align: left">{escape(text)}</td></tr>'
+        for name, text in rows.items()
+    )
+    return f"<table><caption>{escape(title)}</caption>{cells}</table>"

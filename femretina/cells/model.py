@@ -69,7 +69,7 @@ class Model(Outline):
     def state(self, name: str, near_rest: float, unit: str = "", *, scale: float) -> Symbol:
         """Declare a state, and return its symbol. Its derivative, per second, goes in `rates`.
 
-        The search for rest starts at `near_rest`, and errors count against |value| + `scale`.
+        The search for rest starts at `near_rest`, and errors count against its size + `scale`.
         """
         if not re.fullmatch(r"\w*", unit, re.ASCII):
             raise InputError(f"the unit {unit!r} must be letters, digits or _, such as uM_per_s")

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from femretina.base.errors import FemretinaError, InputError, RunError
-from femretina.cli import cells, compare, doctor, erg, eye, fit, read, sweep, threshold
+from femretina.cli import cells, compare, doctor, erg, eye, fit, read, show, sweep, threshold
 from femretina.cli.common import is_first_rank
 from femretina.version import __version__
 
@@ -43,7 +43,7 @@ for command in (
     eye.init,
     eye.presets,
     eye.mesh,
-    eye.show,
+    show.show,
     sweep.sweep,
     compare.compare,
     cells.cell,

@@ -26,7 +26,7 @@ def compare(
     from femretina.scenario.symmetry import asymmetries
 
     checked = read_scenario(scenario, settings)
-    entries = comparison.compare(
+    entries = comparison.compared(
         checked, output, refine=refine, reference=reference, force=force, progress=True
     )
     # One column for each run, since there may be many probes.

@@ -78,6 +78,9 @@ def run(
 
 def _draw(result: "Result") -> None:
     from femretina.output.folder import ERG_PICTURE, POTENTIAL_PICTURE, TRACES_PICTURE
+    from femretina.output.stored import StoredRun
+    from femretina.pictures.request import Request
+    from femretina.pictures.show import show
     from femretina.scenario.derived import saved_quantities
 
     try:
@@ -87,7 +90,8 @@ def _draw(result: "Result") -> None:
             result.plot_erg(result.folder / ERG_PICTURE)
         if "potential" in saved_quantities(result.scenario):
             change = len(result.field_times_s) > 1
-            result.show(change=change, path=result.folder / POTENTIAL_PICTURE)
+            request = Request(change=change, path=result.folder / POTENTIAL_PICTURE)
+            show(StoredRun(result.folder), request, returned=False)
     except FemretinaError as error:
         warn(f"the results are saved, but a picture is not: {error}")
 
@@ -136,26 +140,3 @@ def mesh(
         print(f"{tissue:<20}{eye.volume_mm3(tissue):10.2f} mm³")
     for surface in eye.surfaces:
         print(f"{surface:<20}{eye.area_mm2(surface):10.2f} mm²")
-
-
-def show(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's output folder.")],
-    view: Annotated[
-        str,
-        typer.Option(help="cutaway, surface, streamlines, retina, fundus, anatomy or animation."),
-    ] = "cutaway",
-    time: Annotated[
-        float | None,
-        typer.Option(metavar="S", help="A saved time. Default: that of the largest effect."),
-    ] = None,
-    quantity: Annotated[str | None, typer.Option(help="potential, or POPULATION.STATE.")] = None,
-    change: Annotated[bool, typer.Option("--change", help="Subtract the first field.")] = False,
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="Save it instead of opening a window."),
-    ] = None,
-) -> None:
-    """Look at a run's fields."""
-    from femretina.results.result import load_result
-
-    load_result(folder).show(view, time_s=time, quantity=quantity, change=change, path=output)

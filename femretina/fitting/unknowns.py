@@ -26,6 +26,7 @@ VARIATIONS = {
     "rod_b_time": (0.15, ["synapses.0.parameters.stage_s"]),
     "rod_b_decay": (0.4, ["synapses.0.parameters.loss_per_s"]),
     "rod_b_threshold": (0.25, ["synapses.0.parameters.half_mV"]),
+    "rod_b_leak": (0.2, ["cells.rod_bipolars.parameters.g_L_nS"]),
     "rod_recovery": (0.3, ["cells.rods.parameters.pigment_s"]),
     "cone_delay": (0.15, ["cells.cones.parameters.delay_s"]),
     "cone_recovery": (0.15, ["cells.cones.parameters.PDE_s"]),

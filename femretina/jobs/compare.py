@@ -6,6 +6,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from femretina.output.tables import format_heading
 from femretina.results.result import Result
 from femretina.scenario import Scenario
 from femretina.scenario.derived import heading, saved_quantities
+from femretina.scenario.reader import Source, load_scenario
 from femretina.scenario.symmetry import asymmetries
 from femretina.space.fd.assembly import check_supported
 from femretina.space.fd.grid import GRIDS, grid_for
@@ -53,6 +55,34 @@ class Entry:
 
 
 def compare(
+    scenario: Source,
+    output: str | os.PathLike[str],
+    *,
+    refine: bool = False,
+    reference: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    progress: bool = False,
+) -> list[dict[str, Any]]:
+    """Run a scenario by each spatial method into `output`, and return the rows of comparison.csv.
+
+    `refine` runs every resolution. Errors are against the traces in the CSV file `reference`, or
+    else against a far finer run. `force` and `progress` are those of `run`.
+    """
+    truth = None if reference is None else Path(reference)
+    entries = compared(
+        load_scenario(scenario),
+        output,
+        refine=refine,
+        reference=truth,
+        force=force,
+        progress=progress,
+    )
+    headings, *rows = table(entries)
+    numbers = ([*row[:2], *map(int, row[2:5]), *map(float, row[5:])] for row in rows)
+    return [dict(zip(headings, row, strict=True)) for row in numbers]
+
+
+def compared(
     scenario: Scenario,
     output: str | os.PathLike[str],
     *,

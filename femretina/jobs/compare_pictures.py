@@ -9,6 +9,7 @@ from matplotlib.colors import SymLogNorm
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from femretina.base.arrays import Floats
+from femretina.pictures.colours import rounded_up
 from femretina.pictures.plots import INK, MOST_PANELS, new_figure, save_figure, trace_panels
 from femretina.results.result import Result
 from femretina.space.fd.grid import grid_for
@@ -75,12 +76,13 @@ def draw_difference(fem: Result, fd: Result, path: Path) -> None:
     figure = new_figure(11, 3.6, for_file=True)
     figure.suptitle(f"Potential (µV, on a logarithmic scale) at {time_s:g} s")
     for axes, (title, values) in zip(figure.subplots(1, 3), panels.items(), strict=True):
-        limit = np.abs(elements if title.startswith("finite") else values).max() or 1.0
+        largest = np.abs(elements if title.startswith("finite") else values).max() or 1.0
+        limit = rounded_up(largest, (1, 2, 5, 10))
         x_mm, _, z_mm = cut.points.T
         colours = axes.tripcolor(
             x_mm, z_mm, cut.regular_faces, values,
             shading="gouraud", cmap="RdBu_r", norm=SymLogNorm(limit / 100, vmin=-limit, vmax=limit),
         )  # fmt: skip
         axes.set(title=title, aspect="equal", xlabel="x (mm)", ylabel="z (mm)")
-        figure.colorbar(colours, ticks=limit * np.array([-1, -0.1, 0, 0.1, 1]), format="%.3g")
+        figure.colorbar(colours, ticks=limit * np.array([-1, -0.1, 0, 0.1, 1]), format="%g")
     save_figure(figure, path)

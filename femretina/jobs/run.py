@@ -5,7 +5,7 @@ import signal
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ from femretina.output.stored import StoredRun
 from femretina.results.result import Result, load_result
 from femretina.scenario import Scenario
 from femretina.scenario.idle import idle_settings
+from femretina.scenario.overrides import with_mesh_files
 from femretina.scenario.reader import Source, load_scenario
 from femretina.scenario.symmetry import method_of
 from femretina.space.discretisation import Discretisation
@@ -67,6 +68,8 @@ def run(
     if not checkpoint_every_s >= 0:
         raise InputError("the time between checkpoints cannot be negative")
     with abort_on_surprise(comm), ExitStack() as cleanup:
+        if isinstance(scenario, Mapping):  # every rank holds a part of a DOLFINx mesh
+            scenario = with_mesh_files(scenario)
         warnings = cleanup.enter_context(collecting(quiet=comm.rank > 0))
         checked = from_root(comm, lambda: load_scenario(scenario))
         scratch = None if output else on_root(comm, tempfile.TemporaryDirectory)

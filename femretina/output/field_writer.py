@@ -18,6 +18,19 @@ from femretina.solve.tissue import Tissue
 from femretina.space.population import PopulationMap
 
 
+def values_of(scenario: Scenario, tissue: Tissue, quantity: str, y: Floats) -> Floats:
+    """At its own nodes, as users see it: the potential in µV, and NaN where no cells live."""
+    space, (entries, nodes) = tissue.space, tissue.layout[quantity]
+    if quantity == "potential":
+        mV = y[entries] + tissue.electrodes.potential_mV(entries)
+        return MICROVOLTS_PER_MILLIVOLT * (mV - space.comm.allreduce(space.ground_weights @ mV))
+    if (name := quantity.split(".")[0]) not in scenario.cells:
+        return y[entries]
+    return np.where(
+        PopulationMap(scenario, name).has_cells(space.positions[nodes]), y[entries], np.nan
+    )
+
+
 class FieldWriter:
     def __init__(self, scenario: Scenario, tissue: Tissue, folder: OutputFolder) -> None:
         self._scenario, self._tissue, self._folder = scenario, tissue, folder
@@ -51,17 +64,9 @@ class FieldWriter:
 
     def _on_part(self, quantity: str, y: Floats) -> Floats:
         space = self._tissue.space
-        entries, nodes = self._tissue.layout[quantity]
-        values = y[entries]
-        if quantity == "potential":
-            values = values + self._tissue.electrodes.potential_mV(entries)
-            ground = space.comm.allreduce(space.ground_weights @ values)
-            values = MICROVOLTS_PER_MILLIVOLT * (values - ground)
-        else:
-            population = PopulationMap(self._scenario, quantity.split(".")[0])
-            values = np.where(population.has_cells(space.positions[nodes]), values, np.nan)
         on_own_nodes = np.full(len(space.node_numbers), np.nan)
-        on_own_nodes[nodes] = values
+        nodes = self._tissue.layout[quantity][1]
+        on_own_nodes[nodes] = values_of(self._scenario, self._tissue, quantity, y)
         return pick_by_number(space.comm, space.node_numbers, on_own_nodes, space.part.node_numbers)
 
     def _make_room(self, stem: Path, parent: Path) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from femretina.base.arrays import Indices
+from femretina.base.arrays import Floats, Indices
 from femretina.meshes.revolve import revolved
 from femretina.output import vtk
 from femretina.output.folder import FIELDS
@@ -31,15 +31,19 @@ def read_field(folder: Path, index: int) -> dict[str, vtk.Arrays]:
     return vtk.read_grid(stem.with_suffix(".vtu"))
 
 
+def solid(arrays: dict[str, vtk.Arrays]) -> tuple[Floats, Indices, Indices, Indices]:
+    """Points and tetrahedra, and the saved node and element of each. A meridian is revolved."""
+    points_mm, corners = arrays["Points"]["points_mm"].copy(), arrays["Cells"]["corners"]
+    if corners.shape[1] == 3:
+        return revolved(points_mm, corners)
+    return points_mm, corners, np.arange(len(points_mm)), np.arange(len(corners))
+
+
 def solid_grid(arrays: dict[str, vtk.Arrays]) -> Any:
-    """A pyvista grid of tetrahedra. Triangles are a meridian's, and are revolved."""
+    """The same as a pyvista grid."""
     import pyvista
 
-    points_mm, corners = arrays["Points"]["points_mm"].copy(), arrays["Cells"]["corners"]
-    nodes: Indices = np.arange(len(points_mm))
-    elements: Indices = np.arange(len(corners))
-    if corners.shape[1] == 3:
-        points_mm, corners, nodes, elements = revolved(points_mm, corners)
+    points_mm, corners, nodes, elements = solid(arrays)
     grid = pyvista.UnstructuredGrid({pyvista.CellType.TETRA: corners}, points_mm)
     for name, values in arrays["PointData"].items():
         grid.point_data.set_array(values[nodes], name)

@@ -11,7 +11,7 @@ from femretina.output.field_writer import FieldWriter
 from femretina.output.folder import STEPS, TRACES, OutputFolder
 from femretina.output.probes import Probes
 from femretina.scenario import Scenario
-from femretina.scenario.derived import heading
+from femretina.scenario.derived import field_times_s, heading
 from femretina.solve.tissue import Tissue
 from femretina.stepping.controller import Controller
 from femretina.stepping.pulses import sample_times_s
@@ -26,7 +26,7 @@ class Recorder:
         self._fields = FieldWriter(scenario, tissue, folder)
         self._probes = Probes(scenario, tissue)
         self._sample_times_s = sample_times_s(scenario.time.end_s, scenario.time.sample_s)
-        self._field_times_s = sorted(set(scenario.fields.times_s)) if scenario.fields else []
+        self._field_times_s = field_times_s(scenario)
         self._samples_done = self._fields_done = 0
 
     @property

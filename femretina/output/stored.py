@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from femretina.base.arrays import Floats
-from femretina.base.errors import InputError
+from femretina.base.errors import InputError, suggestion
 from femretina.erg.trace import Trace
 from femretina.output.erg_report import ErgReport, erg_report
 from femretina.output.fields import field_stem, read_field, solid_grid
 from femretina.output.folder import STEPS, TRACES, read_summary
 from femretina.output.tables import read_table
-from femretina.scenario.derived import stimulus_pulses
+from femretina.output.vtk import Arrays
+from femretina.scenario.derived import saved_quantities, stimulus_pulses
 from femretina.scenario.root import parse
 
 
@@ -59,13 +60,31 @@ class StoredRun:
             raise InputError(f"no field was saved at {time_s:g} s; the saved times are {saved}")
         return int(gaps_s.argmin())
 
-    def field(self, time_s: float) -> Any:
+    def arrays(self, time_s: float) -> dict[str, Arrays]:
+        """As they were saved: a meridian's are not revolved."""
         index = self.field_index(time_s)
         with self._reading():
             arrays = read_field(self.folder, index)
             if len(arrays["Points"]["points_mm"]) != self.summary["mesh_nodes"]:
                 raise ValueError(f"{field_stem(index)} does not hold the whole mesh")
-            return solid_grid(arrays)
+            return arrays
+
+    def field(self, time_s: float) -> Any:
+        return solid_grid(self.arrays(time_s))
+
+    def check_has_fields(self) -> None:
+        if not self.field_times_s:
+            raise InputError(
+                f"{self.folder} holds no fields; run it again with a key such as "
+                "fields.every_s = 0.002"
+            )
+
+    def array_name(self, quantity: str) -> str:
+        self.check_has_fields()
+        saved = saved_quantities(self.scenario)
+        if quantity not in saved:
+            raise InputError(f"no field of {quantity!r} was saved; {suggestion(quantity, saved)}")
+        return [*self.arrays(self.field_times_s[0])["PointData"]][saved.index(quantity)]
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

@@ -1,69 +1,77 @@
-"""One quantity through the saved times, with one colour scale."""
+"""One quantity through the saved times."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from femretina.base.arrays import Floats
 from femretina.base.errors import InputError
+from femretina.output.fields import solid_grid
 from femretina.output.stored import StoredRun
-from femretina.pictures.plots import label
+from femretina.pictures.colours import ColourScale, colour_scale
 from femretina.pictures.request import Request
-from femretina.scenario.derived import saved_quantities
-
-
-@dataclass(frozen=True)
-class ColourScale:
-    title: str
-    colour_map: str
-    limits: tuple[float, float]
-
-
-def _round_up(value: float) -> float:
-    step = 10 ** np.floor(np.log10(value))
-    return float(
-        step
-        * next(size for size in (1, 1.2, 1.6, 2, 2.4, 3, 4, 5, 6, 8, 10) if size * step >= value)
-    )
 
 
 class Frames:
     def __init__(self, run: StoredRun, request: Request) -> None:
-        self.run, self.quantity, self._change = run, request.quantity, request.change
-        self._first = run.field(run.field_times_s[0])
-        arrays = zip(saved_quantities(run.scenario), self._first.point_data, strict=True)
-        self._array = dict(arrays)[request.quantity]
-        if np.isnan(self._first[self._array]).all():
+        self.run, self.request, self.quantity = run, request, request.quantity or "potential"
+        self._array, self._first = run.array_name(self.quantity), run.arrays(run.field_times_s[0])
+        self.points_mm = self._first["Points"]["points_mm"]
+        if request.view != "anatomy" and np.isnan(self._first["PointData"][self._array]).all():
             raise InputError(f"{self.quantity} has no values: lesions have removed all its cells")
 
-    def grid(self, time_s: float) -> Any:
-        """The mesh, with this quantity as its `values`."""
-        grid = self._first.copy(deep=False)
-        grid.point_data["values"] = self._values(time_s, self._change)
+    def values(self, time_s: float, *, change: bool = False) -> Floats:
+        """At the saved nodes."""
+        values = self.run.arrays(time_s)["PointData"][self._array]
+        is_change = change or self.request.change
+        return values - self._first["PointData"][self._array] if is_change else values
+
+    @cached_property
+    def mesh(self) -> Any:
+        """The whole eye, with each point's saved `node`."""
+        return solid_grid(self._first | {"PointData": {"node": np.arange(len(self.points_mm))}})
+
+    def grid(self, times_s: Sequence[float]) -> Any:
+        """The whole eye, whose `values` have a column for each time."""
+        grid = self.mesh.copy(deep=False)
+        grid.point_data["values"] = np.column_stack([*map(self.values, times_s)])[grid["node"]]
         return grid
 
-    def strongest_time_s(self) -> float:
-        """When the potential is largest, or another quantity is furthest from its start."""
-        change = self._change or self.quantity != "potential"
-        return max(
-            self.run.field_times_s, key=lambda time: np.nanmax(np.abs(self._values(time, change)))
+    @cached_property
+    def time_s(self) -> float:
+        """As asked. By default, when the ERG is largest, or else the quantity or its change."""
+        times_s = self.run.field_times_s
+        if self.request.time_s is not None:
+            return times_s[self.run.field_index(self.request.time_s)]
+        erg = self.run.scenario.erg
+        if erg and self.quantity == "potential" and len(times_s) > 1:
+            time_s, traces, _ = self.run.traces()
+            change_uV = np.interp(times_s, time_s, traces[erg.probe] - traces[erg.probe][0])
+            return times_s[int(np.abs(change_uV).argmax())]
+        change = self.quantity != "potential"
+        return max(times_s, key=lambda time: np.nanmax(np.abs(self.values(time, change=change))))
+
+    @property
+    def name(self) -> str:
+        return "change in " * self.request.change + self.quantity
+
+    def caption(self, time_s: float) -> str:
+        lights = self.run.scenario.light
+        after_s = time_s - min((each.pulses.starts_s[0] for each in lights), default=np.inf)
+        return f"t = {1000 * time_s:.5g} ms" + f", {1000 * after_s:.4g} ms after the light" * int(
+            after_s > 0
         )
 
-    def scale(self, times_s: list[float]) -> ColourScale:
-        """A signed quantity gets a diverging scale that is centred on zero."""
-        values = (self._values(time_s, self._change) for time_s in times_s)
-        ranges = np.array([(np.nanmin(each), np.nanmax(each)) for each in values])
-        low, high = float(ranges.min()), float(ranges.max())
-        title = label(self.quantity, self._array[len(self.quantity) + 1 :])
-        if self._change:
-            title = f"change in {title}"
-        if self._change or self.quantity == "potential":
-            largest = _round_up(max(-low, high, 1e-6))
-            return ColourScale(title, "RdBu_r", (-largest, largest))
-        margin = 1e-6 * max(abs(low), 1e-6)
-        return ColourScale(title, "viridis", (low - margin, high + margin))
-
-    def _values(self, time_s: float, change: bool) -> Floats:
-        values = np.asarray(self.run.field(time_s)[self._array])
-        return values - np.asarray(self._first[self._array]) if change else values
+    def scale(self, values: Floats, areas: Floats | None = None) -> ColourScale:
+        """From the values that are in view, and the area that each covers."""
+        return colour_scale(
+            values,
+            areas,
+            self.name,
+            self._array[len(self.quantity) + 1 :],
+            is_signed=self.request.change or self.quantity == "potential",
+            may_be_logarithmic=self.quantity == "potential" and bool(self.run.scenario.current),
+            limits=self.request.range,
+        )

@@ -1,5 +1,6 @@
 """Plots against time."""
 
+import io
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,6 +9,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
 from femretina.base.arrays import Floats
 from femretina.base.errors import InputError
@@ -16,7 +19,9 @@ from femretina.erg.trace import Measurement, Trace, Wave, Waves
 
 INK, STIMULUS, MARK = "#1f4e79", "#f2b134", "#b23a3a"
 _SIMULATED = "A simulation for research. It is not a diagnosis."
+HALO = [withStroke(linewidth=2.5, foreground="white")]
 MOST_PANELS = 14
+_DISTINCT = ("#0072b2", "#d55e00", "#999933", "#009e73", "#56b4e9", "#cc79a7", "#e69f00", "#5d3a9b")
 
 
 class _ShownOnce(Figure):
@@ -27,6 +32,26 @@ class _ShownOnce(Figure):
 
         pyplot.close(self)
 
+    def _repr_png_(self) -> bytes:
+        """A notebook would show nothing until pyplot had been used."""
+        self.savefig(image := io.BytesIO(), format="png", dpi=90)
+        return image.getvalue()
+
+
+def colour_of(number: int) -> str:
+    return _DISTINCT[number % len(_DISTINCT)]
+
+
+def draw_scale_bar(axes: Axes, length: float, unit: str) -> None:
+    """In the lower left corner, once the limits are set."""
+    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+    x, y = left + 0.05 * (right - left), bottom + 0.04 * (top - bottom)
+    end = x + np.sign(right - left) * length
+    axes.plot([x, end], [y, y], color="black", linewidth=2.5, solid_capstyle="butt")
+    text = f"{length:g}°" if unit == "°" else f"{length:g} {unit}"
+    style: Any = {"textcoords": "offset points", "ha": "center", "path_effects": HALO}
+    axes.annotate(text, ((x + end) / 2, y), (0, 4), size="small", **style)
+
 
 def label(name: str, unit: str) -> str:
     return f"{name} ({unit.replace('uV', 'µV').replace('uM', 'µM')})" if unit else name
@@ -35,7 +60,7 @@ def label(name: str, unit: str) -> str:
 def new_figure(width_in: float, height_in: float, *, for_file: bool) -> Figure:
     """A figure for a file stays out of pyplot, which would keep it for ever."""
     if for_file:
-        return Figure((width_in, height_in), layout="constrained")
+        return _ShownOnce((width_in, height_in), layout="constrained")
     from matplotlib import pyplot
 
     return pyplot.figure(
@@ -52,11 +77,11 @@ def titled_figure(
     return figure
 
 
-def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
+def save_figure(figure: Figure, path: str | os.PathLike[str], dpi: float = 130) -> None:
     if Path(path).suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
         raise InputError(f"{path}: a plot's name must end in .png, .pdf or .svg")
     with atomic(Path(path)) as scratch:
-        figure.savefig(scratch, dpi=130)
+        figure.savefig(scratch, dpi=dpi)
 
 
 def draw_trace(
@@ -103,6 +128,9 @@ def plot_traces(
     figure, panels = trace_panels(units, for_file=path is not None)
     for name, axes in panels.items():
         draw_trace(axes, time_s, values[name], stimuli_s)
+    if stimuli_s:
+        key = Patch(color=STIMULUS, alpha=0.35, label="stimulus")
+        figure.legend(handles=[key], loc="outside upper right", frameon=False)
     if path is not None:
         save_figure(figure, path)
     return figure
@@ -125,6 +153,7 @@ def plot_erg(
     trace: Trace,
     measurements: Sequence[Measurement],
     stimuli_s: Sequence[tuple[float, float]],
+    title: str,
     path: str | os.PathLike[str] | None,
 ) -> Figure:
     """Times and potentials count as for the first measurement, whose waves get their values."""
@@ -135,20 +164,28 @@ def plot_erg(
 
     figure = new_figure(6, 3.8, for_file=path is not None)
     axes = figure.add_subplot(xlabel="time from the flash (ms)", ylabel="change in potential (µV)")
+    axes.set_title(title, loc="left")
     lit_ms = [(in_ms(start_s), in_ms(stop_s)) for start_s, stop_s in stimuli_s]
     draw_trace(axes, in_ms(trace.time_s), trace.uV - first.baseline_uV, lit_ms)
     axes.axhline(0, color="grey", linewidth=0.5)
-    for measurement in measurements:
-        for letter, wave in measurement.found.items():
-            if isinstance(wave, Wave):
-                point = in_ms(wave.turn.time_s), wave.turn.uV - first.baseline_uV
-                axes.plot(*point, "o", color=MARK, markersize=4)
-                if measurement is first:
-                    _label_wave(axes, letter, first.waves, point)
+    mark_waves(axes, first, first.origin_s)
+    for later in measurements[1:]:
+        for turn in (wave.turn for wave in later.found.values() if isinstance(wave, Wave)):
+            axes.plot(
+                in_ms(turn.time_s), turn.uV - first.baseline_uV, "o", color=MARK, markersize=4
+            )
     axes.margins(y=0.2 if "d" in first.found else 0.12)
     if path is not None:
         save_figure(figure, path)
     return figure
+
+
+def mark_waves(axes: Axes, measurement: Measurement, origin_s: float) -> None:
+    for letter, wave in measurement.found.items():
+        if isinstance(wave, Wave):
+            point = 1000 * (wave.turn.time_s - origin_s), wave.turn.uV - measurement.baseline_uV
+            axes.plot(*point, "o", color=MARK, markersize=4)
+            _label_wave(axes, letter, measurement.waves, point)
 
 
 def _label_wave(axes: Axes, letter: str, waves: Waves, point: tuple[float, float]) -> None:
@@ -160,4 +197,5 @@ def _label_wave(axes: Axes, letter: str, waves: Waves, point: tuple[float, float
         (-8 if leftward else 8, {"a": -10, "b": 4, "d": 20}[letter]),
         textcoords="offset points",
         horizontalalignment="right" if leftward else "left",
+        path_effects=HALO,
     )

@@ -1,110 +1,198 @@
-"""Putting a view on the screen or in a file."""
+"""The page of each view: its panels, title and legend."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyvista
 from matplotlib.animation import FuncAnimation, PillowWriter
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
 
 from femretina.base.files import atomic
+from femretina.meshes.eye_mesh import TISSUES
 from femretina.output.stored import StoredRun
-from femretina.pictures import scenes
-from femretina.pictures.frames import ColourScale, Frames
+from femretina.pictures import depth
+from femretina.pictures.colours import TISSUE_COLOURS
+from femretina.pictures.frames import Frames
 from femretina.pictures.fundus import draw_fundus
-from femretina.pictures.plots import draw_trace, label, new_figure, save_figure
-from femretina.pictures.request import Request
+from femretina.pictures.plots import (
+    MARK,
+    draw_scale_bar,
+    draw_trace,
+    label,
+    mark_waves,
+    new_figure,
+    save_figure,
+)
+from femretina.pictures.request import SOLID_VIEWS, Request
+from femretina.pictures.scenes import Scene, scene_of
+from femretina.pictures.solids import draw_scene, images, plotter_of
+from femretina.pictures.web import write_page
 
-_FRAMES_PER_S = 6
-_SCENES = {
-    "cutaway": scenes.draw_cutaway,
-    "surface": scenes.draw_surface,
-    "retina": scenes.draw_retina,
-}
+_DPI, _FRAMES_PER_S, _MOST_FRAMES = 150, 6, 120
+_INCHES = {"depth": (11, 4.8), "overview": (12.8, 6.8), "animation": (9.6, 4.4), "anatomy": (9, 6)}
 
 
-def render(run: StoredRun, request: Request) -> None:
-    to_file = request.path is not None
-    if request.view == "anatomy":
-        plotter = _plotter(off_screen=to_file)
-        scenes.draw_anatomy(plotter, run.field(run.field_times_s[0]))
-        _finish(plotter, request.path)
-        return
+def solid_scene(run: StoredRun, request: Request) -> Scene:
     frames = Frames(run, request)
-    if request.view == "animation":
-        _animate(frames, request.path)
-        return
-    time_s = frames.strongest_time_s() if request.time_s is None else request.time_s
-    grid, scale, caption = frames.grid(time_s), frames.scale([time_s]), f"t = {1000 * time_s:g} ms"
-    if request.view == "fundus":
-        figure = new_figure(6, 5, for_file=to_file)
-        draw_fundus(figure, grid, scale, run.scenario.eye.side)
-        figure.axes[0].set_title(caption)
-        _show_pyplot() if request.path is None else save_figure(figure, request.path)
-        return
-    plotter = _plotter(off_screen=to_file)
-    if request.view == "streamlines":
-        scenes.draw_streamlines(plotter, grid, scale, run.scenario)
+    if request.view == "anatomy":
+        return scene_of(frames, "anatomy", run.field_times_s[:1])
+    scene = scene_of(frames, request.view, [frames.time_s])
+    scene.title += f"\n{frames.caption(frames.time_s)}"
+    return scene
+
+
+def window_of(run: StoredRun, request: Request) -> Any:
+    width, height = request.size or (1000, 800)
+    return plotter_of(solid_scene(run, request), [round(width), round(height)])
+
+
+def render(run: StoredRun, request: Request, *, on_screen: bool = False) -> Any:
+    """Returns the figure, which is saved if the request has a path."""
+    if request.path and request.path.suffix.lower() == ".html":
+        return write_page(solid_scene(run, request), request.path)
+    width_in, height_in = _INCHES.get(request.view, (8, 6.4))
+    width, height = request.size or (_DPI * width_in, _DPI * height_in)
+    dpi = min(width / width_in, height / height_in)  # so that the lettering keeps its share
+    figure = new_figure((width + 0.01) / dpi, (height + 0.01) / dpi, for_file=not on_screen)
+    figure.set_dpi(100 if on_screen else dpi)
+    if request.view in SOLID_VIEWS:
+        _draw_solid(figure, run, request)
     else:
-        _SCENES[request.view](plotter, grid, scale)
-    plotter.add_text(caption, font_size=11)
-    _finish(plotter, request.path)
+        pages = {"fundus": _fundus, "depth": _depth, "overview": _overview, "animation": _animation}
+        pages[request.view](figure, Frames(run, request))
+    if request.path and request.view != "animation":
+        save_figure(figure, request.path, dpi)
+    return figure
 
 
-def _plotter(*, off_screen: bool) -> Any:
-    return pyvista.Plotter(
-        off_screen=off_screen, window_size=[800, 720], theme=pyvista.themes.DocumentTheme()
-    )
+def _title(figure: Figure, text: str) -> Any:
+    return figure.suptitle(text, x=0.01, ha="left", fontweight="bold")
 
 
-def _finish(plotter: Any, path: str | None) -> None:
-    if path is None:
-        plotter.show()
+def _legend(axes: Axes, keys: list[Any]) -> None:
+    if keys:
+        place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.1 * axes.axison)}
+        axes.legend(handles=keys, ncols=min(len(keys), 4), frameon=False, fontsize="small", **place)
+
+
+def _draw_scene(axes: Axes, scene: Scene, image: Any = None, **bar: Any) -> None:
+    image = next(iter([*images(scene, int(axes.figure.bbox.height))])) if image is None else image
+    _legend(axes, draw_scene(axes, scene, image))
+    if scene.scale:
+        scene.scale.draw_bar(axes, **bar)
+
+
+def _draw_solid(figure: Figure, run: StoredRun, request: Request) -> None:
+    scene = solid_scene(run, request)
+    _title(figure, scene.title)
+    if request.view != "anatomy":
+        _draw_scene(figure.add_subplot(), scene)
         return
-    with atomic(Path(path)) as scratch:
-        plotter.screenshot(scratch)
-    plotter.close()
+    whole, wall = figure.subplots(1, 2, width_ratios=[3.2, 1])
+    _draw_scene(whole, scene)
+    _draw_wall(wall, run.field(run.field_times_s[0]))
 
 
-def _snapshot(frames: Frames, time_s: float, scale: ColourScale) -> Any:
-    plotter = _plotter(off_screen=True)
-    draw = scenes.draw_cutaway if frames.quantity == "potential" else scenes.draw_retina
-    draw(plotter, frames.grid(time_s), scale)
-    image = plotter.screenshot(return_img=True)
-    plotter.close()
-    return image
+def _draw_wall(axes: Axes, grid: Any) -> None:
+    """The coats at the fovea, which are too thin to see in the whole eye."""
+    section = grid.slice((0, 1, 0), origin=(0, 1e-4, 0)).triangulate()
+    corners_mm = np.asarray(section.points)[section.regular_faces][..., [2, 0]]
+    colours = [TISSUE_COLOURS[TISSUES[number - 1]] for number in section["tissue"]]
+    axes.add_collection(
+        PolyCollection([*corners_mm], facecolors=colours, edgecolors=colours, lw=0.3)
+    )
+    retina_mm = corners_mm[np.asarray(section["tissue"]) == 1, :, 0].max()
+    reach = 0.09 * retina_mm
+    axes.set(aspect="equal", xlim=(retina_mm - 0.8 * reach, retina_mm + 1.4 * reach))
+    axes.set(ylim=(-2.2 * reach, 2.2 * reach), xticks=[], yticks=[])
+    axes.set_title("The wall at the fovea", size="medium")
+    draw_scale_bar(axes, 0.5 if reach > 0.4 else 0.1, "mm")
 
 
-def _animate(frames: Frames, path: str | None) -> None:
-    """The field at each saved time, beside the first probe's trace."""
-    run = frames.run
-    scale = frames.scale(run.field_times_s)
-    images = [_snapshot(frames, time_s, scale) for time_s in run.field_times_s]
-    figure = new_figure(9, 4, for_file=path is not None)
-    left, right = figure.subplots(1, 2)
-    picture = left.imshow(images[0])
-    left.set_axis_off()
-    time_s, values, units = run.traces()
-    for name in list(values)[:1]:
-        draw_trace(right, time_s, values[name], run.stimuli_s())
-        right.set_ylabel(label(name, units[name]))
-    right.set(xlabel="time (s)", xlim=(0, run.scenario.time.end_s))
-    cursor = right.axvline(0, color="#b23a3a")
+def _fundus(figure: Figure, frames: Frames) -> None:
+    axes, name = figure.add_subplot(), frames.name
+    _legend(axes, draw_fundus(axes, frames))
+    _title(figure, f"{name[0].upper()}{name[1:]} on the fundus\n{frames.caption(frames.time_s)}")
+
+
+def _depth(figure: Figure, frames: Frames) -> None:
+    section = depth.section_of(frames)
+    cells, potential, sources = figure.subplots(1, 3, width_ratios=[1, 1.5, 1.5])
+    depth.draw_cells(cells, frames.run.scenario)
+    depth.draw_through_time(potential, section, frames, sources=False)
+    depth.draw_through_time(sources, section, frames, sources=True)
+    potential.set(ylabel="depth from the outer surface (µm)", title="Potential")
+    sources.set(yticklabels=[], title="Sources (+) and sinks (−)")
+    cells.set_title("Layers and cells")
+    _title(figure, f"The retina in section, {section.place}")
+
+
+def _overview(figure: Figure, frames: Frames) -> None:
+    run, section = frames.run, depth.section_of(frames)
+    halves: Any = figure.subfigures(1, 2, width_ratios=[1.15, 1])
+    left, right = halves
+    eye = left.add_subplot()
+    _draw_scene(eye, scene_of(frames, "streamlines", [frames.time_s], tilt=0.45), shrink=0.55)
+    left.suptitle(
+        f"Current flows through the eye\n{frames.caption(frames.time_s)}",
+        x=0.02,
+        ha="left",
+    )
+    upper, lower = right.subfigures(2, 1, height_ratios=[1.45, 1])
+    cells, sources = upper.subplots(1, 2, width_ratios=[1, 1.5])
+    depth.draw_cells(cells, run.scenario)
+    depth.draw_through_time(sources, section, frames, sources=True)
+    sources.set_ylabel("depth (µm)")
+    upper.suptitle(f"It comes from the retina's cells, {section.place}", x=0.02, ha="left")
+    _draw_probe(lower.add_subplot(), frames).set_xdata([1000 * frames.time_s] * 2)
+    reading = "The cornea records the ERG" if run.scenario.erg else "A probe records it"
+    lower.suptitle(reading, x=0.02, ha="left")
+
+
+def _draw_probe(axes: Axes, frames: Frames) -> Any:
+    """The ERG, or else the first probe's trace. Returns a cursor."""
+    run, erg = frames.run, frames.run.scenario.erg
+    time_s, traces, units = run.traces()
+    stimuli_ms = [(1000 * start_s, 1000 * stop_s) for start_s, stop_s in run.stimuli_s()]
+    if erg and run.summary["status"] == "complete":
+        report = run.erg()
+        draw_trace(axes, 1000 * time_s, report.from_the_flash()[1], stimuli_ms)
+        mark_waves(axes, report.first, 0.0)
+        axes.set_ylabel("µV")
+        axes.margins(y=0.2)
+    elif name := next(iter(traces), None):
+        change = frames.request.change
+        draw_trace(axes, 1000 * time_s, traces[name] - change * traces[name][0], stimuli_ms)
+        axes.set_ylabel("change in " * change + label(name, units[name]))
+    axes.set(xlabel="time (ms)", xlim=(0, 1000 * run.scenario.time.end_s))
+    return axes.axvline(0, color=MARK, linewidth=0.8, linestyle=":")
+
+
+def _animation(figure: Figure, frames: Frames) -> None:
+    """The field at each saved time, beside a trace."""
+    times_s = frames.run.field_times_s
+    times_s = times_s[:: -(-len(times_s) // _MOST_FRAMES)]
+    scene = scene_of(frames, "cutaway" if frames.quantity == "potential" else "retina", times_s)
+    pictures = [*images(scene, int(0.9 * figure.bbox.height), len(times_s))]
+    left, right = figure.subplots(1, 2, width_ratios=[1.45, 1])
+    _draw_scene(left, scene, pictures[0])
+    cursor, title = _draw_probe(right, frames), _title(figure, scene.title + "\n")
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # or the panels would shift from frame to frame
 
     def update(index: int) -> list[Any]:
-        picture.set_data(images[index])
-        cursor.set_xdata(np.full(2, run.field_times_s[index]))
-        return [picture, cursor]
+        left.images[0].set_data(pictures[index])
+        cursor.set_xdata([1000 * times_s[index]] * 2)
+        title.set_text(f"{scene.title}\n{frames.caption(times_s[index])}")
+        return []
 
-    animation = FuncAnimation(figure, update, len(images), interval=1000 / _FRAMES_PER_S)
-    if path is None:
-        _show_pyplot()
-        return
-    with atomic(Path(path)) as scratch:
-        animation.save(scratch, PillowWriter(fps=_FRAMES_PER_S), dpi=90)
+    movie = FuncAnimation(figure, update, len(pictures), interval=1000 / _FRAMES_PER_S)
+    if path := frames.request.path:
+        with atomic(Path(path)) as scratch:
+            movie.save(scratch, PillowWriter(fps=_FRAMES_PER_S), dpi=figure.dpi)
+    else:
+        from matplotlib import pyplot
 
-
-def _show_pyplot() -> None:
-    from matplotlib import pyplot
-
-    pyplot.show()
+        pyplot.show()

@@ -1,57 +1,122 @@
 """What to draw, checked before any rendering starts."""
 
-from dataclasses import dataclass
+import importlib.util
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from femretina.base.errors import InputError, suggestion
 from femretina.base.notices import warn
+from femretina.meshes.anatomy import nasal_x
 from femretina.output.stored import StoredRun
 from femretina.scenario.derived import saved_quantities
+from femretina.scenario.places import CORNEA, FOVEA
 
-VIEWS = ("cutaway", "surface", "streamlines", "retina", "fundus", "anatomy", "animation")
+SOLID_VIEWS = ("cutaway", "surface", "streamlines", "retina", "anatomy")
+VIEWS = (*SOLID_VIEWS, "fundus", "depth", "overview", "animation")
+_OF_THE_POTENTIAL = ("cutaway", "surface", "streamlines", "depth", "overview")
+_PIXELS = (200, 8000)
+# The views that each option changes.
+_READ_BY = {
+    "camera": (*SOLID_VIEWS, "overview", "animation"),
+    "zoom": (*SOLID_VIEWS, "overview", "animation", "fundus"),
+    "range": tuple(view for view in VIEWS if view != "anatomy"),
+    "degrees": ("fundus",),
+    "at_visual_deg": ("depth", "overview"),
+}
 
 
 @dataclass(frozen=True)
 class Request:
-    view: str
-    time_s: float | None
-    quantity: str
-    change: bool  # subtract the first saved field
-    path: str | None
+    view: str = "cutaway"
+    time_s: float | None = None
+    quantity: str | None = None
+    change: bool = False  # subtract the first saved field
+    path: Path | None = None
+    size: Sequence[float] | None = None  # in pixels
+    range: Sequence[float] | None = None  # in the saved field's unit
+    zoom: float | None = None
+    camera: str | Sequence[float] | None = None
+    degrees: bool = False
+    at_visual_deg: Sequence[float] | None = None
 
 
-def checked_request(
-    run: StoredRun,
-    view: str,
-    time_s: float | None,
-    quantity: str | None,
-    change: bool,
-    path: Path | None,
-) -> Request:
+def checked(run: StoredRun, request: Request) -> Request:
+    """With its quantity chosen, and its camera as a direction."""
+    view, quantity = request.view, request.quantity
     if view not in VIEWS:
         raise InputError(f"unknown view {view!r}; {suggestion(view, VIEWS)}")
-    if not run.field_times_s:
-        raise InputError(f"{run.folder} holds no fields; ask for some with fields.times_s")
-    if time_s is not None:
-        run.field_index(time_s)
-    saved = saved_quantities(run.scenario)
+    saved = saved_quantities(run.scenario) or ["potential"]
     if quantity is None:
         of_cells = [name for name in saved if name != "potential"]
         quantity = of_cells[0] if view in {"retina", "fundus"} and of_cells else "potential"
-    if view != "anatomy" and quantity not in saved:
-        raise InputError(f"no field of {quantity!r} was saved; {suggestion(quantity, saved)}")
-    if view in {"cutaway", "surface", "streamlines"} and quantity != "potential":
+    quantity = saved[0] if view == "anatomy" else quantity
+    run.array_name(quantity)
+    if view in _OF_THE_POTENTIAL and quantity != "potential":
         raise InputError(
             f"the {view} view draws the potential; for {quantity}, use retina or fundus"
         )
-    first_s = run.field_times_s[0]
-    if change and (
-        len(run.field_times_s) == 1 or (time_s is not None and not run.field_index(time_s))
-    ):
-        warn(f"a change is from the first saved field, at {first_s:g} s, so there it is zero")
-    suffixes = [".gif"] if view == "animation" else [".png", ".jpg"]
-    if path is not None and path.suffix.lower() not in suffixes:
-        raise InputError(f"{path}: this picture's name must end in {' or '.join(suffixes)}")
-    if path is not None and not path.parent.is_dir():
+    times_s = run.field_times_s
+    is_first = len(times_s) == 1 or (
+        request.time_s is not None and not run.field_index(request.time_s)
+    )
+    if request.time_s is not None:
+        run.field_index(request.time_s)
+    if request.change and is_first:
+        warn(f"a change is from the first saved field, at {times_s[0]:g} s, so there it is zero")
+    if view == "overview" and not run.scenario.probes:
+        raise InputError("the overview needs a probe's trace")
+    for option, views in _READ_BY.items():
+        value = getattr(request, option)
+        if view not in views and value is not None and value is not False:
+            warn(f"{option} does nothing in the {view} view")
+    _check_numbers(request)
+    if request.path:
+        _check_path(view, request.path)
+    return replace(request, quantity=quantity, camera=_direction(run, request.camera))
+
+
+def _are_numbers(values: Any, count: int) -> bool:
+    try:
+        return len(values) == count and all(math.isfinite(each) for each in values)
+    except TypeError:
+        return False
+
+
+def _check_numbers(request: Request) -> None:
+    size, limits, zoom, place = request.size, request.range, request.zoom, request.at_visual_deg
+    least, most = _PIXELS
+    if size is not None and not (_are_numbers(size, 2) and least <= min(size) <= max(size) <= most):
+        raise InputError(f"size is a width and a height, each from {least} to {most} pixels")
+    if limits is not None and not (_are_numbers(limits, 2) and limits[0] < limits[1]):
+        raise InputError("range is a low and a high value, such as -300,300")
+    if zoom is not None and not (_are_numbers([zoom], 1) and 0.1 <= zoom <= 1000):
+        raise InputError("zoom must be from 0.1 to 1000, where 1 shows the whole eye")
+    if place is not None and not (_are_numbers(place, 2) and math.hypot(*place) <= 110):
+        raise InputError("a place is two angles in the visual field, within 110° of its centre")
+
+
+def _check_path(view: str, path: Path) -> None:
+    suffixes = [".png", ".jpg", ".pdf", ".svg", *[".html"] * (view in SOLID_VIEWS)]
+    suffixes = [".gif"] if view == "animation" else suffixes
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the {view} view's name must end in {' or '.join(suffixes)}")
+    if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}")
-    return Request(view, time_s, quantity, change, None if path is None else str(path))
+    if path.suffix.lower() == ".html" and not importlib.util.find_spec("plotly"):
+        raise InputError("a web page needs plotly: pip install 'femretina[html]'")
+
+
+def _direction(run: StoredRun, camera: str | Sequence[float] | None) -> Sequence[float] | None:
+    nasal = nasal_x(run.scenario.eye.side)
+    named = {"front": CORNEA, "back": FOVEA, "above": (0, 1, 0), "below": (0, -1, 0)}
+    named |= {"nasal": (nasal, 0, 0), "temporal": (-nasal, 0, 0)}
+    if isinstance(camera, str):
+        if camera not in named:
+            raise InputError(f"unknown camera {camera!r}; {suggestion(camera, named)}, or X,Y,Z")
+        return named[camera]
+    if camera is not None and not (_are_numbers(camera, 3) and any(camera)):
+        raise InputError("camera is the direction that it looks from, such as 0.3,1,-0.4")
+    return camera

@@ -1,155 +1,155 @@
-"""Three-dimensional views. The fovea is to the left, the cornea to the right, and +x is up."""
+"""Three-dimensional views, as surfaces and lines that any renderer can draw."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pyvista
 
-from femretina.meshes.eye_mesh import TISSUES, gradients, tissue_number
-from femretina.pictures.frames import ColourScale
-from femretina.scenario import Scenario
-from femretina.scenario.section import extremes
+from femretina.base.arrays import Floats
+from femretina.meshes.anatomy import nasal_x
+from femretina.meshes.eye_mesh import TISSUES, area_vectors, tissue_number, unit
+from femretina.pictures.colours import ColourScale
+from femretina.pictures.currents import Streamline, streamlines
+from femretina.pictures.frames import Frames
+from femretina.pictures.landmarks import Landmarks, Outline
 
-_TISSUE_COLOURS = {
-    "retina": "#e8833a",
-    "vitreous": "#dcebf5",
-    "aqueous": "#9fd3e6",
-    "lens": "#f3e3a1",
-    "cornea": "#4f9fc4",
-    "pigment_epithelium": "#3b2a20",
-    "choroid": "#b23a3a",
-    "sclera": "#c9c4b8",
-    "orbit": "#efd9b4",
-    "optic_nerve": "#d9b23c",
+_AXIS = np.array([0.0, 0.0, 1.0])
+_OFF_AXIS_MM = 1e-4  # so that no cut passes exactly through a node
+_TITLES = {
+    "cutaway": "{} inside the eye",
+    "surface": "{} on the eye's surface",
+    "streamlines": "current through the eye, over the {}",
+    "retina": "{} on the retina",
+    "anatomy": "the eye's tissues",
 }
-_OFF_AXIS = (1e-4, 1e-4, 0)  # so that no cut passes exactly through a node
-_INTERIOR = ("vitreous", "aqueous", "lens")
 
 
-def draw_anatomy(plotter: Any, grid: Any) -> None:
-    names = [TISSUES[number - 1] for number in np.unique(grid["tissue"])]
-    for name in names:
-        _add(plotter, _cut_open(_part(grid, name)), color=_TISSUE_COLOURS[name])
-    _add_outlines(plotter, grid, (0, 1, 0))
-    top = 70 if len(names) <= 9 else 98  # room for a fourth row
-    for index, name in enumerate(names):
-        x, y = 90 + 230 * (index % 3), top - 28 * (index // 3)
-        swatch = plotter.add_text("   ", position=(x, y), font_size=9)
-        swatch.prop.background_color, swatch.prop.background_opacity = _TISSUE_COLOURS[name], 1
-        plotter.add_text(name.replace("_", " "), position=(x + 24, y), font_size=9)
-    _look(plotter, grid, (0.35, -1, -0.3))
+@dataclass(eq=False)
+class Scene:
+    title: str
+    toward_camera: Floats
+    up: Floats
+    centre_mm: Floats
+    reach_mm: float  # half the height of what is in view
+    labels: dict[str, Floats]
+    outlines: list[Outline]
+    coloured: Any = None  # a surface with `values`, in a column for each time
+    scale: ColourScale | None = None
+    plain: dict[str, Any] = field(default_factory=dict)  # by tissue
+    edges: Any = None  # between the tissues
+    currents: list[Streamline] = field(default_factory=list)
 
-
-def draw_cutaway(plotter: Any, grid: Any, scale: ColourScale) -> None:
-    """A quarter is taken out, to show the inside and the outside together."""
-    lower_front = grid.clip((0, 1, 0), origin=_OFF_AXIS).clip((1, 0, 0), origin=_OFF_AXIS)
-    _add_values(plotter, _cut_open(grid) + _skin(lower_front), scale)
-    _add_outlines(plotter, grid, (0, 1, 0))
-    _add_outlines(plotter, grid, (1, 0, 0))
-    _look(plotter, grid, (0.55, -1, 0.12))
-
-
-def draw_surface(plotter: Any, grid: Any, scale: ColourScale) -> None:
-    _add_values(plotter, _skin(grid), scale)
-    _look(plotter, grid, (0.25, -1, -0.3))
-
-
-def draw_retina(plotter: Any, grid: Any, scale: ColourScale) -> None:
-    _add_values(plotter, _skin(where_defined(grid)), scale)
-    plotter.add_mesh(_skin(grid), color="lightgrey", opacity=0.15, smooth_shading=True)
-    _look(plotter, grid, (0.25, -0.55, -1))
-
-
-def draw_streamlines(plotter: Any, grid: Any, scale: ColourScale, scenario: Scenario) -> None:
-    """Current through the eye's interior, from a grid of seeds in the cut plane."""
-    interior = _part(grid, *_INTERIOR)
-    corners = interior.cells_dict[pyvista.CellType.TETRA]
-    slopes = gradients(
-        np.asarray(interior.points)[corners], np.asarray(interior["values"])[corners]
-    )
-    conductivity = np.zeros(interior.n_cells)
-    for name in _INTERIOR:
-        radial = getattr(scenario.conductivity, name).radial
-        conductivity[interior["tissue"] == tissue_number(name)] = np.mean(extremes(radial))
-    interior.clear_data()
-    interior.cell_data["current"] = -conductivity[:, None] * slopes
-    interior = interior.cell_data_to_point_data()
-
-    size_mm = grid.length / np.sqrt(3)
-    plane = pyvista.Plane(grid.center, (0, 1, 0), 0.85 * size_mm, 0.85 * size_mm, 6, 6)
-    lines = interior.streamlines_from_source(plane, "current", max_length=2 * size_mm)
-    _add_values(plotter, _cut_open(grid), scale)
-    _add_outlines(plotter, grid, (0, 1, 0))
-    if lines.n_points:
-        lines.points[:, 1] = grid.center[1] - 0.004 * size_mm  # onto the cut face
-        plotter.add_mesh(lines, color="#333333", line_width=1.5)
-        seeds = plane.extract_points(np.arange(plane.n_points)).sample(interior)
-        arrows = pyvista.PolyData(seeds.points[seeds["vtkValidPointMask"] > 0])
-        arrows["current"] = seeds["current"][seeds["vtkValidPointMask"] > 0] * (1, 0, 1)
-        heads = arrows.glyph(
-            orient="current", scale=False, factor=0.025 * size_mm, geom=pyvista.Cone(radius=0.35)
+    def flattened(self, points_mm: Floats) -> Floats:
+        """To the right and upward in the picture, in mm from its centre."""
+        right = unit(np.cross(self.up, self.toward_camera))
+        return (points_mm - self.centre_mm) @ np.transpose(
+            [right, np.cross(self.toward_camera, right)]
         )
-        plotter.add_mesh(heads, color="#333333")
-    _look(plotter, grid, (0, -1, 0))
 
 
-def where_defined(grid: Any) -> Any:
-    """The part of the retina that has values."""
-    retina = _part(grid, "retina")
+def scene_of(frames: Frames, view: str, times_s: Sequence[float], *, tilt: float = 0.0) -> Scene:
+    """The eye is cut along its axis and through what is stimulated, with the cornea on the left."""
+    scenario, request, grid = frames.run.scenario, frames.request, frames.grid(times_s)
+    marks = Landmarks(scenario, grid)
+    up = np.array([nasal_x(scenario.eye.side), 0, 0])
+    if marks.focus and np.hypot(*marks.focus[0][:2]) > 0.1:
+        aside = unit(marks.focus[0] * (1, 1, 0))
+        up = aside if aside @ up >= 0 else -aside
+    normal = np.cross(_AXIS, up)
+    usual = {
+        "cutaway": normal + 0.45 * up - 0.25 * _AXIS,
+        "surface": normal + 0.25 * up - 0.45 * _AXIS,
+        "streamlines": normal + tilt * (0.35 * up - _AXIS),
+        "anatomy": normal + 0.15 * up - 0.3 * _AXIS,
+        "retina": -_AXIS,
+    }[view]
+    toward = unit(np.array(usual if request.camera is None else request.camera, dtype=float))
+    normal = normal if normal @ toward >= 0 else -normal
+    is_axial = view == "retina" or abs(toward @ up) > 0.95
+    top = np.array([0.0, 1, 0]) if is_axial and abs(toward[1]) < 0.95 else up
+    title = _TITLES[view].format(frames.name)
+    centre_mm, reach_mm = _frame(grid, marks, view, request.zoom)
+    scene = Scene(
+        title[0].upper() + title[1:], toward, top, centre_mm, reach_mm, marks.places, marks.outlines
+    )
+
+    origin_mm = _OFF_AXIS_MM * (normal + up)
+    if view == "surface":
+        scene.coloured = _skin(grid)
+    elif view == "retina":
+        scene.coloured = _skin(cells_layer(grid))
+        scene.outlines = [each for each in marks.outlines if each.is_local]
+        scene.labels = {k: x for k, x in marks.places.items() if k != "cornea" or toward[2] > -0.9}
+    else:
+        half = grid.clip(normal, origin=origin_mm)
+        skins = {TISSUES[k - 1]: _skin(part(grid, k)) for k in np.unique(grid["tissue"])}
+        edges = [
+            each.slice(normal, origin=origin_mm + 0.002 * reach_mm * normal)
+            for each in skins.values()
+        ]
+        scene.edges = pyvista.merge(edges)
+        if view == "anatomy":
+            scene.plain = {x: _skin(part(half, tissue_number(x))) for x in skins}
+            return scene
+        scene.coloured = _skin(half)
+        if view == "cutaway" and not scenario.electrodes:
+            quarter = grid.clip(-normal, origin=origin_mm).clip(up, origin=origin_mm)
+            scene.coloured = scene.coloured.merge(_skin(quarter), merge_points=False)
+            rims = [x.slice(up, origin=origin_mm + 0.002 * reach_mm * up) for x in skins.values()]
+            scene.edges = pyvista.merge([scene.edges, *rims])
+    if view == "streamlines":
+        middle_mm = centre_mm - (centre_mm @ normal) * normal + origin_mm
+        sides_mm = min(1.2 * reach_mm, 0.31 * grid.length) * np.array([_AXIS, up])
+        scene.currents = streamlines(grid, scenario, middle_mm, sides_mm)
+    scene.scale = frames.scale(*_in_view(scene, whole=view == "retina"))
+    if view == "streamlines":
+        scene.scale = scene.scale.paler()
+    return scene
+
+
+def _frame(grid: Any, marks: Landmarks, view: str, zoom: float | None) -> tuple[Floats, float]:
+    """An electrode's field is small, so the camera goes in to it."""
+    centre_mm, reach_mm = np.array(grid.center), 0.34 * grid.length
+    if (
+        zoom is None
+        and marks.focus
+        and marks.scenario.electrodes
+        and view not in {"anatomy", "surface"}
+    ):
+        zoom = max(reach_mm / max(3 * marks.focus[1], 0.12 * reach_mm), 1)
+    if zoom and zoom > 1:
+        target_mm = marks.focus[0] if marks.focus else marks.places["fovea"]
+        centre_mm += (target_mm - centre_mm) * min(zoom - 1, 1)
+    return centre_mm, reach_mm / (zoom or 1)
+
+
+def _in_view(scene: Scene, *, whole: bool) -> tuple[Floats, Floats | None]:
+    """The values of the faces in view and, unless their whole range counts, their areas."""
+    surface = scene.coloured
+    faces = surface.regular_faces
+    corners_mm = np.asarray(surface.points)[faces]
+    areas_mm2 = area_vectors(corners_mm) @ scene.toward_camera
+    nearest_mm = np.abs(scene.flattened(corners_mm)).max(axis=2).min(axis=1)
+    seen = (areas_mm2 > 0) & (nearest_mm <= max(scene.reach_mm, nearest_mm.min()))
+    values = np.reshape(surface["values"], (surface.n_points, -1))[faces[seen]]
+    return values, None if whole else areas_mm2[seen, None, None]
+
+
+def cells_layer(grid: Any) -> Any:
+    """The retina at the depths that have values. Elements that touch a hole keep their NaN."""
+    retina = part(grid, tissue_number("retina"))
     corners = retina.cells_dict[pyvista.CellType.TETRA]
-    return retina.extract_cells(np.isfinite(np.asarray(retina["values"])[corners]).all(axis=1))
+    known = np.isfinite(np.reshape(retina["values"], (retina.n_points, -1))[:, 0])
+    rays = np.unique(unit(np.asarray(retina.points)).round(5), axis=0, return_inverse=True)[1]
+    in_hole = (np.bincount(rays, known) == 0)[rays] & (np.bincount(rays)[rays] > 1)
+    return retina.extract_cells((known | in_hole)[corners].all(axis=1))
 
 
-def _part(grid: Any, *tissues: str) -> Any:
-    numbers = [tissue_number(name) for name in tissues]
-    return grid.extract_cells(np.isin(grid["tissue"], numbers))
+def part(grid: Any, number: int) -> Any:
+    return grid.extract_cells(np.asarray(grid["tissue"]) == number)
 
 
 def _skin(grid: Any) -> Any:
-    return grid.extract_surface(algorithm="dataset_surface")
-
-
-def _cut_open(grid: Any) -> Any:
-    return _skin(grid.clip((0, -1, 0), origin=_OFF_AXIS))
-
-
-def _add(plotter: Any, surface: Any, **style: Any) -> None:
-    if surface.n_points:
-        shading = {"smooth_shading": True, "split_sharp_edges": True, "feature_angle": 40}
-        plotter.add_mesh(surface, ambient=0.68, diffuse=0.36, **shading, **style)
-
-
-def _add_values(plotter: Any, surface: Any, scale: ColourScale) -> None:
-    bar = {
-        "title": scale.title + "\n",
-        "position_x": 0.2,
-        "position_y": 0.02,
-        "width": 0.6,
-        "height": 0.09,
-        "fmt": "{:.4g}" if pyvista.vtk_version_info >= (9, 6) else "%.4g",
-        "title_font_size": 20,
-        "label_font_size": 18,
-    }
-    _add(
-        plotter,
-        surface,
-        scalars="values",
-        cmap=scale.colour_map,
-        clim=scale.limits,
-        scalar_bar_args=bar,
-    )
-
-
-def _add_outlines(plotter: Any, grid: Any, normal: tuple[int, int, int]) -> None:
-    for number in np.unique(grid["tissue"]):
-        outline = _skin(_part(grid, TISSUES[number - 1])).slice(normal, origin=_OFF_AXIS)
-        if outline.n_points:
-            plotter.add_mesh(outline.translate((0.01, -0.01, 0)), color="#555555", line_width=1)
-
-
-def _look(plotter: Any, grid: Any, from_direction: tuple[float, float, float]) -> None:
-    focus = np.array(grid.center) - (0.04 * grid.length, 0, 0)  # leaves room for the colour bar
-    plotter.camera_position = [focus + 2 * grid.length * np.array(from_direction), focus, (1, 0, 0)]
-    plotter.enable_parallel_projection()
-    plotter.camera.parallel_scale = 0.37 * grid.length
-    plotter.reset_camera_clipping_range()
+    return grid.extract_surface(algorithm="dataset_surface").triangulate()

@@ -1,49 +1,65 @@
 """Rendering, in a window or into a file."""
 
-import json
 import os
-import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
-from femretina.base.errors import FemretinaError, InputError, RunError
+from femretina.base.child import ChildCrashed, in_child
+from femretina.base.errors import InputError, RunError
 from femretina.output.stored import StoredRun
-from femretina.pictures.request import Request
+from femretina.pictures.request import SOLID_VIEWS, Request, checked
 
 RENDERING_REMEDY = "on Debian or Ubuntu: apt-get install libegl1 libgl1-mesa-dri"
+_NO_DISPLAY = "there is no display for a window; name a picture file instead (-o FILE)"
 
 
-def show(run: StoredRun, request: Request) -> None:
-    if request.path is None:
-        _open_window(run, request)
-        return
+def has_window() -> bool:
+    has_screen = sys.platform != "linux" or bool({"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ))
+    return has_screen and "ipykernel" not in sys.modules
+
+
+def show(run: StoredRun, request: Request, *, returned: bool) -> Any:
+    """Gives back the figure or the plotter, if it is to be `returned`."""
+    request = checked(run, request)
+    if request.path is None and has_window():
+        return _in_window(run, request)
+    if request.path is None and (request.view == "animation" or not returned):
+        raise InputError(_NO_DISPLAY)
     # Without working graphics libraries VTK aborts its process, so it gets one of its own.
-    command = [sys.executable, "-P", "-m", __name__, str(run.folder), json.dumps(vars(request))]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    if done.returncode:
-        cause = (done.stderr.strip().splitlines() or [f"exit status {done.returncode}"])[-1]
-        remedy = (
-            "" if done.returncode == _OUR_ERROR else f". If OpenGL is missing, {RENDERING_REMEDY}"
-        )
-        raise RunError(f"rendering failed: {cause}{remedy}")
-
-
-def _open_window(run: StoredRun, request: Request) -> None:
-    has_screen = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)
-    if not has_screen and "ipykernel" not in sys.modules:
-        raise InputError("there is no display for a window; name a picture file instead (-o FILE)")
-    from femretina.pictures.render import render
-
-    render(run, request)
-
-
-_OUR_ERROR = 3
-
-if __name__ == "__main__":
-    from femretina.pictures.render import render
-
     try:
-        render(StoredRun(Path(sys.argv[1])), Request(**json.loads(sys.argv[2])))
-    except FemretinaError as error:
-        print(error, file=sys.stderr)
-        sys.exit(_OUR_ERROR)
+        return in_child(_rendered, run.folder, request, returned)
+    except ChildCrashed as error:
+        raise RunError(
+            f"rendering failed: {error}. If OpenGL is missing, {RENDERING_REMEDY}"
+        ) from None
+
+
+def plotter(run: StoredRun, request: Request) -> Any:
+    request = checked(run, request)
+    if request.view not in SOLID_VIEWS:
+        raise InputError(f"the {request.view} view is flat; show returns its figure")
+    from femretina.pictures.render import window_of
+
+    return window_of(run, request)
+
+
+def _rendered(folder: Path, request: Request, returned: bool) -> Any:
+    from femretina.pictures.render import render
+
+    figure = render(StoredRun(folder), request)
+    return figure if returned else None
+
+
+def _in_window(run: StoredRun, request: Request) -> Any:
+    from matplotlib import pyplot
+
+    from femretina.pictures.render import render, window_of
+
+    if request.view in SOLID_VIEWS:
+        window = window_of(run, request)
+        window.show()
+        return window
+    figure = render(run, request, on_screen=True)
+    pyplot.show()
+    return figure

@@ -6,14 +6,18 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from femretina.base.errors import InputError
+from femretina.base.text import as_html, as_lines, with_unit
 from femretina.output.stored import StoredRun
-from femretina.pictures.request import checked_request
-from femretina.pictures.show import show
+from femretina.pictures.request import Request
+from femretina.pictures.show import plotter, show
 from femretina.results.traces import Traces
+from femretina.scenario.description import listed, stimulus_of
 
 if TYPE_CHECKING:
     import pyvista
     from matplotlib.figure import Figure
+
+    from femretina.output.dolfinx_fields import DolfinxFields
 
 
 class Result(Traces):
@@ -36,6 +40,7 @@ class Result(Traces):
         self.erg = self._erg.first.waves if self._erg else None
         self.erg_details = self._erg.to_dict() if self._erg else None
         self._stimuli_s = stored.stimuli_s()
+        self._dolfinx: DolfinxFields | None = None
         self._scratch: TemporaryDirectory[str] | None = None  # keeps a temporary folder alive
 
     def __getstate__(self) -> dict[str, Any]:
@@ -44,7 +49,7 @@ class Result(Traces):
         files = {
             each.relative_to(self.folder): each.read_bytes() for each in paths if each.is_file()
         }
-        return vars(self) | {"_scratch": files}
+        return vars(self) | {"_scratch": files, "_dolfinx": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _scratch=None)
@@ -66,7 +71,8 @@ class Result(Traces):
         if self.scenario.erg is None or self._erg is None:
             raise InputError("an ERG plot needs a complete run of a scenario with an [erg] table")
         measurements = [each.measurement for each in self._erg.responses]
-        return plot_erg(self._erg.trace, measurements, self._stimuli_s, path)
+        title = f"Simulated ERG: {stimulus_of(self.scenario)}"
+        return plot_erg(self._erg.trace, measurements, self._stimuli_s, title, path)
 
     def field(self, time_s: float) -> "pyvista.UnstructuredGrid":
         """Return the fields saved at `time_s`, as a pyvista grid in mm.
@@ -74,6 +80,24 @@ class Result(Traces):
         Its arrays are named as in `potential_uV` and `rods.V_mV`, and are NaN where no cells live.
         """
         return self._stored.field(time_s)
+
+    def to_dolfinx(self, time_s: float, quantity: str = "potential") -> Any:
+        """Return a saved field as a linear `dolfinx.fem.Function`, whose name ends in its unit.
+
+        All of a result's functions share one mesh of the whole eye, in mm. Under MPI, every rank
+        must call this.
+        """
+        return self._in_dolfinx().function(time_s, quantity)
+
+    def tissue_tags(self) -> Any:
+        """Return the `dolfinx.mesh.MeshTags` of the tissues, on the mesh of `to_dolfinx`."""
+        return self._in_dolfinx().tags
+
+    def _in_dolfinx(self) -> "DolfinxFields":
+        from femretina.output.dolfinx_fields import DolfinxFields
+
+        self._dolfinx = self._dolfinx or DolfinxFields(self._stored)
+        return self._dolfinx
 
     def show(
         self,
@@ -83,15 +107,59 @@ class Result(Traces):
         quantity: str | None = None,
         change: bool = False,
         path: str | os.PathLike[str] | None = None,
-    ) -> None:
-        """Draw the fields in a window or, given a `path`, into that file with no display.
+        size: tuple[int, int] | None = None,
+        range: tuple[float, float] | None = None,
+        zoom: float | None = None,
+        camera: str | tuple[float, float, float] | None = None,
+        degrees: bool = False,
+        at_visual_deg: tuple[float, float] | None = None,
+    ) -> Any:
+        """Draw the fields, and return the figure. With no `path`, a desktop gets a window.
 
-        The views are cutaway, surface, streamlines, retina, fundus, anatomy and animation.
-        `time_s` is a saved time, by default that of the largest effect. `quantity` is "potential"
-        or POPULATION.STATE. `change` subtracts the first saved field.
+        The views are cutaway, surface, streamlines, retina, anatomy, fundus, depth, overview and
+        animation. `time_s` is a saved time, by default that of the largest effect. `quantity` is
+        "potential" or POPULATION.STATE. `change` subtracts the first saved field. `size` is in
+        pixels, and `range` in the saved unit. docs/pictures.md explains the rest.
         """
         file = None if path is None else Path(path)
-        show(self._stored, checked_request(self._stored, view, time_s, quantity, change, file))
+        looks = (size, range, zoom, camera, degrees, at_visual_deg)
+        return show(
+            self._stored, Request(view, time_s, quantity, change, file, *looks), returned=True
+        )
+
+    def plotter(
+        self,
+        view: str = "cutaway",
+        *,
+        time_s: float | None = None,
+        quantity: str | None = None,
+        change: bool = False,
+    ) -> "pyvista.Plotter":
+        """Return one of `show`'s 3-D views as a pyvista plotter, which has not been shown yet."""
+        return plotter(self._stored, Request(view, time_s, quantity, change))
+
+    def _described(self) -> dict[str, str]:
+        summary, times_s = self.summary, self.field_times_s
+        waves = (self.erg or {}).items()
+        rows = {
+            "status": "{status}, {steps} steps on {mesh_nodes:,} nodes".format_map(summary),
+            "light": stimulus_of(self.scenario),
+            "traces": listed(with_unit(name, unit) for name, unit in self.units.items()),
+            "time": f"{len(self.time_s)} samples, to {summary['reached_s']:g} s",
+            "erg": ", ".join(f"{key} = {value:.1f}" for key, value in waves if value is not None),
+            "fields": f"{len(times_s)}, from {times_s[0]:g} to {times_s[-1]:g} s"
+            if times_s
+            else "",
+            "warnings": "; ".join(summary.get("warnings", ())),
+            "folder": "temporary" if self._scratch else str(self.folder),
+        }
+        return {name: text for name, text in rows.items() if text}
+
+    def __repr__(self) -> str:
+        return as_lines("Result", self._described())
+
+    def _repr_html_(self) -> str:
+        return as_html("Result", self._described())
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:

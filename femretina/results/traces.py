@@ -3,12 +3,12 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from femretina.base.arrays import Floats
-from femretina.base.errors import suggestion
+from femretina.base.errors import RunError, suggestion
 from femretina.base.files import write_text
 from femretina.base.text import with_unit
 from femretina.output.tables import format_heading, format_rows
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 class Traces(dict[str, Floats]):
     """A dictionary of arrays over `time_s`: `traces["cornea"]` is in `traces.units["cornea"]`.
 
-    `pandas.DataFrame(traces, index=traces.time_s)` makes a table of them.
+    A CSV heading, such as `cornea_uV`, works too.
     """
 
     def __init__(
@@ -38,6 +38,9 @@ class Traces(dict[str, Floats]):
         return True
 
     def __missing__(self, name: str) -> Floats:
+        for own, unit in self.units.items():
+            if name == with_unit(own, unit):
+                return self[own]
         raise KeyError(f"no trace {name!r}; {suggestion(str(name), self)}")
 
     def __repr__(self) -> str:
@@ -46,9 +49,21 @@ class Traces(dict[str, Floats]):
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write `time_s` and a column for each trace, headed NAME_UNIT, to the file `path`."""
-        headings = ["time_s", *(with_unit(name, unit) for name, unit in self.units.items())]
-        rows = np.column_stack([self.time_s, *(self[name] for name in self.units)])
-        write_text(Path(path), format_heading(headings) + format_rows(rows))
+        columns = self._columns()
+        rows = format_rows(np.column_stack([*columns.values()]))
+        write_text(Path(path), format_heading([*columns]) + rows)
+
+    def to_pandas(self) -> Any:
+        """Return a pandas DataFrame with the CSV's headings. It needs pandas to be installed."""
+        try:
+            import pandas
+        except ImportError:
+            raise RunError("to_pandas needs pandas: pip install pandas") from None
+        return pandas.DataFrame(self._columns())
+
+    def _columns(self) -> dict[str, Floats]:
+        named = {with_unit(name, unit): self[name] for name, unit in self.units.items()}
+        return {"time_s": self.time_s, **named}
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Return a matplotlib figure with a panel for each trace or, past 14, for each unit.

@@ -144,7 +144,11 @@ def _check_recording(scenario: Scenario) -> None:
         )
     samples = scenario.time.end_s / scenario.time.sample_s
     limits.check(samples * len(headings), limits.SAMPLED_VALUES, "samples (time.sample_s)")
-    if fields and max(fields.times_s) > scenario.time.end_s:
+    if fields and fields.every_s:
+        limits.check(scenario.time.end_s / fields.every_s, limits.FIELD_TIMES, "fields (every_s)")
+        if fields.every_s > scenario.time.end_s:
+            raise ValueError(f"fields.every_s: {fields.every_s:g} s is longer than time.end_s")
+    if fields and fields.times_s and max(fields.times_s) > scenario.time.end_s:
         raise ValueError(f"fields.times_s: {max(fields.times_s):g} s is after time.end_s")
     if erg := scenario.erg:
         leads = [name for name, probe in scenario.probes.items() if probe.quantity == "potential"]

@@ -91,3 +91,12 @@ def saved_quantities(scenario: Scenario) -> list[str]:
         return []
     default = ["potential", *(f"{name}.V" for name in scenario.cells)]
     return list(dict.fromkeys(scenario.fields.quantities or default))
+
+
+def field_times_s(scenario: Scenario) -> list[float]:
+    fields, end_s = scenario.fields, scenario.time.end_s
+    times_s = set(fields.times_s or ()) if fields else set()
+    if fields and fields.every_s:
+        count = int(end_s / fields.every_s * (1 + 1e-12))
+        times_s |= {min(float(f"{k * fields.every_s:.12g}"), end_s) for k in range(count + 1)}
+    return sorted(times_s)

@@ -11,6 +11,7 @@ from femretina.base import limits
 from femretina.base.errors import suggestion
 from femretina.meshes import anatomy
 from femretina.meshes.eye_mesh import TISSUES, unit
+from femretina.meshes.from_dolfinx import as_file
 from femretina.scenario.oct import read_etdrs
 from femretina.scenario.section import Count, Number, OneOrMore, Point, Positive, Section, spelling
 
@@ -60,9 +61,9 @@ type Groups = Annotated[
 class Eye(Section):
     """The eye's shape and its mesh. Lengths are in mm, angles in degrees and OCT values in µm.
 
-    `geometry` is the published ball or the human eye, and `mesh` is a gmsh file to use instead.
-    `resolution` sets every element's size, the keys that end in `element_mm` override one each, and
-    `refine_along` and `refine_depth` divide them all.
+    `geometry` is a built-in eye, and `mesh` is a gmsh file or a DOLFINx (mesh, cell_tags) to use
+    instead. `resolution` sets every element's size, the keys that end in `element_mm` override one
+    each, and `refine_along` and `refine_depth` divide them all.
     """
 
     geometry: Literal["ball", "human"] = "ball"
@@ -84,7 +85,7 @@ class Eye(Section):
     refine_along: Annotated[Number, Field(ge=0.25, le=64)] | None = None
     refine_depth: Annotated[Count, Field(le=64)] | None = None
 
-    mesh: Path | None = None
+    mesh: Annotated[Path | None, BeforeValidator(as_file)] = None
     mesh_unit: Literal["m", "cm", "mm", "um"] = "mm"
     mesh_groups: Groups = {}  # noqa: RUF012
     mesh_centre_mm: Point | None = None

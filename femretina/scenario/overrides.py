@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from femretina.base.errors import InputError
+from femretina.meshes.from_dolfinx import as_file
 from femretina.scenario.section import spelling
 
 
@@ -20,9 +21,21 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         return key, value or None
 
 
+def with_mesh_files(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """A DOLFINx mesh can be neither copied nor stored, so it becomes a file."""
+    return {
+        key: with_mesh_files(value)
+        if key == "eye" and isinstance(value, Mapping)
+        else as_file(value)
+        if key in {"mesh", "eye.mesh"}
+        else value
+        for key, value in tables.items()
+    }
+
+
 def apply_overrides(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    changed = copy.deepcopy(dict(tables))
-    for key, value in changes.items():
+    changed = copy.deepcopy(with_mesh_files(tables))
+    for key, value in with_mesh_files(changes).items():
         *path, last = key.split(".")
         table: Any = changed
         for part in path:

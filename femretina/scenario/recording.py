@@ -1,8 +1,8 @@
 """What is recorded, and when."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from femretina.base import limits
 from femretina.scenario.places import Site
@@ -59,7 +59,17 @@ class Erg(Section):
 
 
 class Fields(Section):
-    """Save the whole eye at `times_s`. `quantities` are "potential" (µV) and POPULATION.STATE."""
+    """Save the whole eye at `times_s`, and from 0 on `every_s` seconds.
 
-    times_s: Annotated[OneOrMore[NonNegative], Field(max_length=limits.FIELD_TIMES)]
+    `quantities` are "potential" (µV) and POPULATION.STATE.
+    """
+
+    times_s: Annotated[OneOrMore[NonNegative], Field(max_length=limits.FIELD_TIMES)] | None = None
+    every_s: Positive | None = None
     quantities: OneOrMore[Quantity] | None = None  # by default, the potential and every V
+
+    @model_validator(mode="after")
+    def _has_times(self) -> Self:
+        if not self._given("times_s", "every_s"):
+            raise ValueError("give times_s or every_s")
+        return self

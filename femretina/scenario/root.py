@@ -16,10 +16,12 @@ from pydantic import (
 
 from femretina.base import limits
 from femretina.base.errors import InputError
+from femretina.base.text import as_html, as_lines
 from femretina.scenario.checks import check_consistency
 from femretina.scenario.conductivity import Conductivities
 from femretina.scenario.connections import GapJunction, Synapse
 from femretina.scenario.densities import names_a_file
+from femretina.scenario.description import described
 from femretina.scenario.electrodes import Current, Electrode
 from femretina.scenario.eye import Eye
 from femretina.scenario.lesions import Lesion
@@ -68,6 +70,14 @@ class Scenario(Section):
     def to_toml(self) -> str:
         """Return the text of a scenario file that reads back as this scenario."""
         return tomli_w.dumps(self.to_dict())
+
+    def __repr__(self) -> str:
+        return as_lines("Scenario", described(self))
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return as_html("Scenario", described(self))
 
     @field_validator("format")
     @classmethod

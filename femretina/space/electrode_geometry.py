@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from femretina.base.arrays import Floats
 from femretina.meshes.anatomy import Side
 from femretina.meshes.eye_mesh import tangents, unit
 from femretina.scenario import Electrode
-from femretina.space.discretisation import Surfaces
-from femretina.space.patterns import DISC_POINTS, disc_offsets, spread
+from femretina.space.patterns import DISC_POINTS, disc_offsets, ring_offsets, spread
+
+if TYPE_CHECKING:
+    from femretina.space.discretisation import Surfaces
 
 _TOUCHING_MM = 0.001
 
@@ -18,7 +21,7 @@ _TOUCHING_MM = 0.001
 class ElectrodeGeometry:
     """`surfaces` are a mesh's, or those that a mesh is about to be given."""
 
-    def __init__(self, electrode: Electrode, side: Side, surfaces: Surfaces) -> None:
+    def __init__(self, electrode: Electrode, side: Side, surfaces: "Surfaces") -> None:
         self._electrode, self._surfaces = electrode, surfaces
         self._is_free = electrode.placement == "free"
         self.is_on_retina = electrode.placement in {"epiretinal", "subretinal"}
@@ -37,6 +40,12 @@ class ElectrodeGeometry:
         centres = self._electrode.contact_offsets_mm
         disc = disc_offsets(self.radius_mm, max(DISC_POINTS, 400 // len(centres)))
         return self._placed((centres[:, None] + disc).reshape(-1, 2))
+
+    def rims_mm(self) -> Floats:
+        """A closed ring of points for each contact."""
+        ring = ring_offsets(self.radius_mm or _TOUCHING_MM)
+        offsets = self._electrode.contact_offsets_mm[:, None] + np.vstack([ring, ring[:1]])
+        return self._placed(offsets.reshape(-1, 2)).reshape(len(offsets), -1, 3)
 
     def surroundings(self) -> tuple[Floats, float]:
         """The centres and radius of balls that hold each contact and the gap beneath it."""

@@ -9,7 +9,7 @@ from support import REFERENCE, cli, range_error, read_csv, reference_scenario, s
 
 import femretina
 from femretina import InputError
-from femretina.jobs.compare import compare, observed_orders
+from femretina.jobs.compare import compared, observed_orders
 
 SPOT = REFERENCE / "eye" / "spot.csv"
 
@@ -32,7 +32,7 @@ def test_the_command_writes_every_run_a_table_and_pictures(tmp_path):
     for picture in ("traces.png", "difference.png", "cost.png"):
         assert imread(output / picture)[..., :3].std() > 0.05
     with pytest.raises(InputError, match="already holds results"):
-        compare(tiny(), output)
+        compared(tiny(), output)
 
 
 @pytest.mark.middle
@@ -40,23 +40,22 @@ def test_with_no_reference_a_finer_meridian_finds_each_methods_error(tmp_path):
     fields = {"times_s": 0.05, "quantities": "l_cones.V"}
     changes = {"eye.resolution": "coarse", "time.end_s": 0.15, "fields": fields}
     truth = read_csv(SPOT)["pole_uV"][:31]
-    for entry in compare(reference_scenario("spot", changes), tmp_path):
+    for entry in compared(reference_scenario("spot", changes), tmp_path):
         true_error = range_error(entry.result["pole"], truth)
         assert entry.errors["pole"] == pytest.approx(true_error, rel=0.25), entry.method
 
 
 def test_without_symmetry_the_elements_error_is_unknown(tmp_path):
-    fem, fd = compare(
-        tiny("spot", {"light.0.spot.at_mm": [1, 0, 12], "time.end_s": 0.05}), tmp_path
-    )
-    assert np.isnan([*fem.errors.values()]).all()
-    assert 0 < fd.errors["centre"] < 0.1
+    scenario = tiny("spot", {"light.0.spot.at_mm": [1, 0, 12], "time.end_s": 0.05})
+    fem, fd = femretina.compare(scenario, tmp_path)
+    assert np.isnan(fem["centre_error_percent"])
+    assert 0 < fd["centre_error_percent"] < 10
 
 
 @pytest.mark.middle
 def test_an_erg_circuit_on_the_ball_agrees_between_the_methods(tmp_path):
     changes = {"eye.geometry": "ball", "time.end_s": 0.08}
-    entries = compare(femretina.load_scenario("iscev-da3", changes), tmp_path)
+    entries = compared(femretina.load_scenario("iscev-da3", changes), tmp_path)
     errors = {entry.method: entry.errors["cornea"] for entry in entries}
     print(errors)
     assert 0 < errors["fem"] < 0.02
@@ -78,13 +77,13 @@ def test_an_erg_circuit_on_the_ball_agrees_between_the_methods(tmp_path):
 )
 def test_bad_input_is_refused_before_any_run(changes, options, message, tmp_path):
     with pytest.raises(InputError, match=message):
-        compare(tiny("spot", changes), tmp_path, **options)
+        compared(tiny("spot", changes), tmp_path, **options)
     assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.long
 def test_both_methods_converge_to_the_reference(tmp_path):
-    entries = compare(reference_scenario("spot"), tmp_path, refine=True, reference=SPOT)
+    entries = compared(reference_scenario("spot"), tmp_path, refine=True, reference=SPOT)
     print((tmp_path / "comparison.csv").read_text())
     fem_orders, fd_orders = (observed_orders(entries, method) for method in ("fem", "fd"))
     print(fem_orders, fd_orders)

@@ -1,21 +1,29 @@
 """The human-eye demos, and the pictures that they draw."""
 
+import re
+import shutil
+
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from matplotlib.text import Text
 from PIL import Image
-from support import cli, tiny
+from support import call, cli, tiny
 
 import femretina
 from demos import human_flash, macular_lesion, retinal_thinning
 from femretina.output.stored import StoredRun
+from femretina.pictures.colours import colour_scale
+from femretina.pictures.currents import streamlines
+from femretina.pictures.depth import section_of
 from femretina.pictures.frames import Frames
-from femretina.pictures.request import Request
+from femretina.pictures.render import render
+from femretina.pictures.request import Request, checked
 
 
 def red_and_blue(path):
-    """The shares of clearly red and clearly blue pixels, above the colour bar."""
-    red, _, blue = imread(path)[:600, :, :3].T
+    """The shares of clearly red and clearly blue pixels, left of the colour bar."""
+    red, _, blue = imread(path)[:, :900, :3].T
     return np.mean(red > blue + 0.1), np.mean(blue > red + 0.1)
 
 
@@ -51,16 +59,86 @@ def result():
     return femretina.run(tiny("spot", {"fields.times_s": [0, 0.1]}))
 
 
-def test_colour_scales_have_units_and_centre_the_potential(result):
-    def scale(quantity):
-        return Frames(
-            StoredRun(result.folder), Request("cutaway", None, quantity, False, None)
-        ).scale([0.1])
+def drawn(result, view, **options):
+    run = StoredRun(result.folder)
+    return render(run, checked(run, Request(view, **options)))
 
-    potential, voltage = scale("potential"), scale("l_cones.V")
-    assert (potential.title, voltage.title) == ("potential (µV)", "l_cones.V (mV)")
-    assert -potential.limits[0] == potential.limits[1] >= result["pole"][20]
-    assert voltage.limits[1] < -30
+
+def texts(figure):
+    return " ".join(each.get_text() for each in figure.findobj(Text))
+
+
+def test_a_scale_follows_the_area_in_view_and_takes_a_fitting_unit():
+    values, areas = np.array([-280.0, 90, 3000]), np.array([70, 29.5, 0.5])
+    scale = colour_scale(values, areas, "potential", "uV", is_signed=True)
+    assert (scale.title, scale.norm.vmax, scale.extend) == ("potential (µV)", 400, "max")
+    near = colour_scale(
+        -25e3 / np.arange(1, 999), np.ones(998), "x", "uV", is_signed=True, may_be_logarithmic=True
+    )
+    assert (near.title, near.ticks.tolist()) == ("x (mV)", [-100, -10, -1, -0.1, 0])
+
+
+def test_a_view_is_lettered_and_obeys_its_options(result, tmp_path):
+    options = {"size": (701, 503), "range": (-40, 20), "zoom": 1.0, "change": True}
+    figure = result.show("streamlines", path=tmp_path / "a.png", **options)
+    assert imread(tmp_path / "a.png").shape[:2] == (503, 701)
+    assert figure.axes[-1].get_ylim() == (-40, 20)
+    for text in ("t = 100 ms", "cornea", "fovea", "nasal side", "5 mm", "lit area", "µA/cm²"):
+        assert text in texts(figure)
+
+
+def test_streamlines_of_a_uniform_field_cross_the_eye_at_its_density(result):
+    grid = result.field(0.1)
+    grid["values"] = -20 * grid.points[:, 2]  # µV/mm
+    lines = streamlines(grid, result.scenario, np.zeros(3), 13 * np.eye(3)[[2, 0]])
+    assert len(lines) > 15
+    for line in lines:
+        assert np.linalg.norm(line.points_mm[[0, -1]], axis=1).min() > 11.4
+        assert np.ptp(line.points_mm[:, 0]) < 0.01 < np.diff(line.points_mm[:, 2]).min()
+        assert np.median(line.uA_per_cm2) == pytest.approx(20 * 1.5 / 10)
+
+
+def test_the_fundus_zooms_to_the_spot_in_mm_or_degrees(result, tmp_path):
+    in_mm, in_degrees, whole = (
+        drawn(result, "fundus", path=tmp_path / "a.svg", **options).axes[0].get_ylim()[1]
+        for options in ({}, {"degrees": True}, {"zoom": 1})
+    )
+    assert in_mm < 0.4 * whole
+    assert in_degrees == pytest.approx(in_mm / 0.315, rel=0.03)
+    assert (tmp_path / "a.svg").read_text().startswith("<?xml")
+
+
+def test_the_depth_view_finds_the_dark_current_where_it_enters():
+    changes = {"solver.method": "auto", "time.end_s": 0.012, "fields": {"every_s": 0.002}}
+    result = femretina.run(femretina.load_scenario("flash", changes))
+    assert result.field_times_s == pytest.approx(0.002 * np.arange(7))
+    section = section_of(Frames(StoredRun(result.folder), Request("depth")))
+    rods = result.scenario.cells["rods"]
+    outer = section.depth_um[1:-1] < rods.outer_segment_um[1] - 1
+    expected = -37.1e-6 * rods.density_per_mm2 / (rods.outer_segment_um[1] / 1000)  # µA/mm³
+    assert section.source_uA_per_mm3[outer, 0] == pytest.approx(expected, rel=0.05)
+    for view in ("depth", "overview"):
+        assert {"rods", "plexiform"} <= set(texts(drawn(result, view)).split())
+
+
+def test_a_plotter_comes_back_to_edit(result):
+    plotter = result.plotter("retina", change=True)
+    assert "change in l_cones.V (mV)" in plotter.scalar_bars
+    plotter.close()
+
+
+def test_a_web_page_needs_no_network(result, tmp_path):
+    page = tmp_path / "eye.html"
+    drawn(result, "cutaway", path=page, change=True)
+    assert not re.search(r"<(script|link)[^>]*(src|href)=", page.read_text()[:2000])
+    assert '"type":"mesh3d"' in page.read_text()
+    if not (browser := shutil.which("chromium")):
+        return
+    flags = "headless no-sandbox use-angle=swiftshader enable-unsafe-swiftshader no-first-run "
+    flags += "disable-background-networking disable-component-update disable-sync disable-quic "
+    flags += f"user-data-dir={tmp_path} virtual-time-budget=8000 screenshot={tmp_path}/a.png"
+    call([browser, *(f"--{each}" for each in flags.split()), page.as_uri()])
+    assert max(red_and_blue(tmp_path / "a.png")) > 0.01
 
 
 @pytest.mark.parametrize(
@@ -70,7 +148,12 @@ def test_colour_scales_have_units_and_centre_the_potential(result):
         ({"time_s": 0.07}, "the saved times are 0, 0.1"),
         ({"view": "fundus", "quantity": "l_cones.cGMP"}, "no field of 'l_cones.cGMP'"),
         ({"path": "picture.txt"}, "must end in .png"),
-        ({}, "there is no display"),
+        ({"view": "animation"}, "there is no display"),
+        ({"view": "fundus", "path": "a.html"}, "must end in .png"),
+        ({"size": (10, 10)}, "from 200 to 8000"),
+        ({"range": (3, 1)}, "a low and a high"),
+        ({"zoom": 0}, "zoom must be"),
+        ({"camera": "frnt"}, "did you mean 'front'"),
     ],
 )
 def test_bad_requests_are_refused(result, arguments, message, monkeypatch):

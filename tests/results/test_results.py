@@ -23,7 +23,7 @@ def test_a_result_is_a_dictionary_of_traces(result):
     table = pandas.DataFrame(result, index=result.time_s)
     assert table["centre"].idxmin() == result.time_s[result["centre"].argmin()]
     with pytest.raises(KeyError, match="did you mean 'cornea'"):
-        result["cornea_uV"]
+        result["corneas"]
     assert len({result, result}) == 1
 
 
@@ -63,3 +63,17 @@ def test_pythons_own_words_are_in_its_errors(result):
         femretina.run(tiny(), result.folder)
     with pytest.raises(femretina.InputError, match="Time: end_s: must be greater"):
         Time(end_s=-1)
+
+
+def test_pandas_gets_the_csvs_headings(result):
+    table = result.to_pandas()
+    assert [*table] == (result.folder / "traces.csv").read_text().splitlines()[0].split(",")
+    assert table["cornea_uV"].tolist() == result["cornea_uV"].tolist() == result["cornea"].tolist()
+
+
+def test_results_and_scenarios_print_briefly_and_text_stays_text(result):
+    assert "cornea_uV" in repr(result)
+    assert len(str(result.scenario).splitlines()) < 10
+    page = result.scenario.replace({"eye.mesh": "<script>.msh"})._repr_html_()
+    assert "&lt;script&gt;.msh" in page
+    assert "<th>status</th>" in result._repr_html_()

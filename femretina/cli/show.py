@@ -1,0 +1,57 @@
+"""The command that draws a run's fields."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from femretina.cli.common import numbers_of
+
+_VIEWS = "cutaway, surface, streamlines, retina, anatomy, fundus, depth, overview or animation."
+_CAMERAS = "front, back, nasal, temporal, above, below, or the direction X,Y,Z."
+
+
+def show(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's output folder.")],
+    view: Annotated[str, typer.Option(help=_VIEWS)] = "cutaway",
+    time: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="A saved time. Default: that of the largest effect."),
+    ] = None,
+    quantity: Annotated[str | None, typer.Option(help="potential, or POPULATION.STATE.")] = None,
+    change: Annotated[bool, typer.Option("--change", help="Subtract the first field.")] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Save it instead of opening a window."),
+    ] = None,
+    size: Annotated[str | None, typer.Option(metavar="WxH", help="In pixels.")] = None,
+    limits: Annotated[
+        str | None, typer.Option("--range", metavar="LOW,HIGH", help="In the saved unit: µV or mV.")
+    ] = None,
+    zoom: Annotated[float | None, typer.Option(help="1 shows the whole eye.")] = None,
+    camera: Annotated[str | None, typer.Option(help=_CAMERAS)] = None,
+    degrees: Annotated[bool, typer.Option("--degrees", help="For the fundus's axes.")] = False,
+    at: Annotated[
+        str | None, typer.Option(metavar="X,Y", help="The section's place in the visual field (°).")
+    ] = None,
+) -> None:
+    """Look at a run's fields."""
+    from femretina.output.stored import StoredRun
+    from femretina.pictures import show as showing
+    from femretina.pictures.request import Request
+
+    span = numbers_of(limits, "--range", "-300,300") if limits else None
+    request = Request(
+        view,
+        time,
+        quantity,
+        change,
+        output,
+        numbers_of(size.lower().replace("x", ","), "--size", "1600,1200") if size else None,
+        [-span[0], span[0]] if span and len(span) == 1 else span,
+        zoom,
+        numbers_of(camera, "--camera", "0.3,1,-0.4") if camera and "," in camera else camera,
+        degrees,
+        numbers_of(at, "--at", "-15,0") if at else None,
+    )
+    showing.show(StoredRun(folder), request, returned=False)

@@ -1,0 +1,107 @@
+"""What a picture points out: parts of the eye, electrodes, lit areas and lesions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyvista
+
+from femretina.base.arrays import Floats
+from femretina.meshes.anatomy import nasal_x
+from femretina.meshes.eye_mesh import tangents, tissue_number, unit
+from femretina.pictures.plots import STIMULUS
+from femretina.scenario import Scenario
+from femretina.scenario.derived import named_lights
+from femretina.scenario.places import CORNEA, FOVEA, Place
+from femretina.space.electrode_geometry import ElectrodeGeometry
+from femretina.space.patterns import ring_offsets, spread
+
+OUTLINE_COLOURS = {"lit area": STIMULUS, "lesion": "#7b3294", "electrode": "#1b7837"}
+_NEIGHBOURS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    kind: str
+    points_mm: Floats
+    is_local: bool = True  # to a part of the retina
+
+
+class Landmarks:
+    def __init__(self, scenario: Scenario, grid: Any) -> None:
+        self.scenario, self._side = scenario, scenario.eye.side
+        corners, tissues = grid.cells_dict[pyvista.CellType.TETRA], np.asarray(grid["tissue"])
+        points_mm = np.asarray(grid.points)
+        self._retina = points_mm[np.unique(corners[tissues == tissue_number("retina")])]
+        self._eye = points_mm[np.unique(corners[tissues <= tissue_number("sclera")])]
+        self.radius_mm = float(np.linalg.norm(self._retina, axis=1).max())
+
+    def on_eye(self, directions: Floats) -> Floats:
+        return unit(directions) * _radii_mm(self._eye, directions)[1][:, None]
+
+    def in_retina(
+        self, directions: Floats, depth: float, height_mm: float | Floats = 0.0
+    ) -> Floats:
+        inner, outer = _radii_mm(self._retina, directions)
+        return unit(directions) * (outer + depth * (inner - outer) - height_mm)[:, None]
+
+    @cached_property
+    def places(self) -> dict[str, Floats]:
+        on_retina = {"fovea": FOVEA}
+        if self.scenario.eye.geometry == "human":
+            on_retina["optic disc"] = Place(at="optic_disc").direction(self._side)
+        places = dict(
+            zip(on_retina, self.in_retina(np.array([*on_retina.values()]), 1), strict=True)
+        )
+        cornea, nasal = self.on_eye(np.array([CORNEA, (nasal_x(self._side), 0, 0)]))
+        return {"cornea": cornea, **places, "nasal side": nasal}
+
+    @cached_property
+    def outlines(self) -> list[Outline]:
+        scenario, found = self.scenario, []
+        for electrode in scenario.electrodes.values():
+            rims_mm = ElectrodeGeometry(electrode, self._side, self).rims_mm()
+            found += [
+                Outline("electrode", each, electrode.placement != "corneal") for each in rims_mm
+            ]
+        for spot in filter(None, (light.spot for light in named_lights(scenario).values())):
+            # A Gaussian is drawn where it has fallen to a half.
+            found.append(
+                self._circle("lit area", spot, spot.radius_mm or 1.177 * (spot.sigma_mm or 0))
+            )
+        for lesion in scenario.lesions:
+            radii_mm = filter(None, [lesion.radius_mm, lesion.inner_radius_mm])
+            found += [self._circle("lesion", lesion, radius_mm) for radius_mm in radii_mm]
+        probe = scenario.probes[scenario.erg.probe] if scenario.erg else None
+        if probe and probe.at == "cornea" and probe.ring_radius_mm:
+            ring_mm = spread(np.array(CORNEA), ring_offsets(probe.ring_radius_mm), self.on_eye)
+            ring_mm[:, 2] = ring_mm[:, 2].min()
+            found.append(Outline("electrode", np.vstack([ring_mm, ring_mm[:1]]), is_local=False))
+        return [each for each in found if np.isfinite(each.points_mm).all()]
+
+    @cached_property
+    def focus(self) -> tuple[Floats, float] | None:
+        """The centre and radius of what is stimulated or damaged, if that is not everything."""
+        local = [each.points_mm for each in self.outlines if each.is_local]
+        if not local:
+            return None
+        points_mm = np.vstack(local)
+        centre_mm = (points_mm.min(axis=0) + points_mm.max(axis=0)) / 2
+        return centre_mm, float(np.linalg.norm(points_mm - centre_mm, axis=1).max())
+
+    def _circle(self, kind: str, place: Place, radius_mm: float) -> Outline:
+        axis, angles = np.array(place.direction(self._side)), np.linspace(0, 2 * np.pi, 65)
+        across = np.column_stack([np.cos(angles), np.sin(angles)]) @ tangents(axis)
+        opening = min(radius_mm / self.radius_mm, np.pi)
+        return Outline(kind, self.in_retina(np.cos(opening) * axis + np.sin(opening) * across, 1))
+
+
+def _radii_mm(points_mm: Floats, directions: Floats) -> tuple[Floats, Floats]:
+    """The least and greatest among the points that lie nearest each ray."""
+    from scipy.spatial import KDTree
+
+    count = min(_NEIGHBOURS, len(points_mm))
+    near = KDTree(unit(points_mm)).query(unit(np.nan_to_num(directions)), count)[1]
+    radii_mm = np.linalg.norm(points_mm[near], axis=2)
+    return radii_mm.min(axis=1), radii_mm.max(axis=1)

@@ -1,0 +1,97 @@
+"""A scene as one web page that needs no network, through plotly."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import to_hex
+
+from femretina.base.arrays import Floats
+from femretina.base.files import write_text
+from femretina.pictures.colours import NO_CELLS, TISSUE_COLOURS
+from femretina.pictures.landmarks import OUTLINE_COLOURS
+from femretina.pictures.scenes import Scene
+from femretina.pictures.solids import CURRENT, EDGE
+
+_LIGHTING = {"ambient": 0.85, "diffuse": 0.25, "specular": 0, "fresnel": 0}
+
+
+def write_page(scene: Scene, path: Path) -> Any:
+    """Returns the plotly figure. A scenario's names hold only letters, digits and _."""
+    from plotly import graph_objects
+
+    traces = [
+        _mesh(surface, color=TISSUE_COLOURS[name], name=name.replace("_", " "), showlegend=True)
+        for name, surface in scene.plain.items()
+        if surface.n_points
+    ]
+    traces += _coloured(scene)
+    if scene.edges is not None and scene.edges.n_points:
+        ends = scene.edges.lines.reshape(-1, 3)[:, 1:]
+        traces.append(_lines([*np.asarray(scene.edges.points)[ends]], EDGE, 2, None))
+    if scene.currents:
+        traces.append(_lines([x.points_mm for x in scene.currents], CURRENT, 4, "current"))
+    for kind, colour in OUTLINE_COLOURS.items():
+        if rings := [each.points_mm for each in scene.outlines if each.kind == kind]:
+            traces.append(_lines(rings, colour, 6, kind))
+    labels = [
+        _xyz(point) | {"text": name, "bgcolor": "white"} for name, point in scene.labels.items()
+    ]
+    layout = {
+        "title": {"text": scene.title.replace("\n", ": ")},
+        "template": "simple_white",
+        "legend": {"orientation": "h"},
+        "margin": {"l": 0, "r": 0, "t": 50, "b": 0},
+        "scene": {
+            "aspectmode": "data",
+            "dragmode": "orbit",
+            "annotations": labels,
+            "camera": {"eye": _xyz(2.1 * scene.toward_camera), "up": _xyz(scene.up)},
+            **{f"{axis}axis": {"title": {"text": f"{axis} (mm)"}} for axis in "xyz"},
+        },
+    }
+    figure = graph_objects.Figure(traces, layout)
+    write_text(path, figure.to_html(include_plotlyjs=True, config={"displaylogo": False}))
+    return figure
+
+
+def _xyz(points: Floats) -> dict[str, Any]:
+    values = points.tolist() if points.ndim == 1 else points.T.astype(np.float32)
+    return dict(zip("xyz", values, strict=True))
+
+
+def _mesh(surface: Any, faces: Any = None, **style: Any) -> dict[str, Any]:
+    corners = np.asarray(surface.regular_faces if faces is None else faces, dtype=np.int32)
+    shape = _xyz(np.asarray(surface.points)) | dict(zip("ijk", corners.T, strict=True))
+    return {"type": "mesh3d", "lighting": _LIGHTING, "hoverinfo": "skip", **shape, **style}
+
+
+def _coloured(scene: Scene) -> list[dict[str, Any]]:
+    if not (scale := scene.scale):
+        return []
+    surface, values = scene.coloured, np.ravel(scene.coloured["values"])
+    faces = surface.regular_faces
+    known = np.isfinite(values[faces]).all(axis=1)
+    bar = {
+        "title": {"text": scale.title, "side": "right"},
+        "tickvals": scale.shares(scale.ticks / scale.per_saved_unit),
+        "ticktext": [f"{each:g}" for each in scale.ticks],
+        "len": 0.7,
+    }
+    colours = {
+        "intensity": np.nan_to_num(scale.shares(values)).astype(np.float32),
+        "colorscale": [(x, to_hex(scale.colours(x))) for x in np.linspace(0, 1, 33)],
+        "customdata": np.nan_to_num(scale.per_saved_unit * values).astype(np.float32),
+        "hovertemplate": f"{scale.title}: %{{customdata:.4g}}<extra></extra>",
+    }
+    holes = [] if known.all() else [_mesh(surface, faces[~known], color=NO_CELLS)]
+    return [
+        _mesh(surface, faces[known], cmin=0, cmax=1, colorbar=bar, hoverinfo=None, **colours),
+        *holes,
+    ]
+
+
+def _lines(lines: list[Floats], colour: str, width: float, name: str | None) -> dict[str, Any]:
+    points = np.vstack([part for each in lines for part in (each, np.full(3, np.nan))])
+    style = {"line": {"color": colour, "width": width}, "name": name, "showlegend": bool(name)}
+    return {"type": "scatter3d", "mode": "lines", "hoverinfo": "skip", **_xyz(points), **style}
