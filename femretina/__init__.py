@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from femretina.jobs.electrode_field import electrode_field
     from femretina.jobs.examination import run_erg
     from femretina.jobs.fit import fit
+    from femretina.jobs.multifocal import run_mferg
     from femretina.jobs.networks import run_cell, run_network
     from femretina.jobs.run import run
     from femretina.jobs.sweep import sweep
@@ -45,6 +46,7 @@ __all__ = [
     "run",
     "run_cell",
     "run_erg",
+    "run_mferg",
     "run_network",
     "sweep",
     "threshold",
@@ -68,6 +70,7 @@ _MODULES = {
     "run": "jobs.run",
     "run_cell": "jobs.networks",
     "run_erg": "jobs.examination",
+    "run_mferg": "jobs.multifocal",
     "run_network": "jobs.networks",
     "sweep": "jobs.sweep",
     "threshold": "cable.threshold",

@@ -6,13 +6,12 @@ The globe's centre is the origin, the fovea is on +z, the cornea on -z, and +y i
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from femretina.base.arrays import Floats
-
-type Side = Literal["left", "right"]
+from femretina.base.errors import InputError
+from femretina.meshes.optics import Side, nasal_x
 
 # Published.
 AXIAL_LENGTH = 23.92
@@ -32,6 +31,7 @@ NODAL_POINT_AHEAD = 0.476  # of the radius, which gives the published 0.288 mm a
 QUADRANTS = ("nasal", "superior", "temporal", "inferior")
 ETDRS_SECTORS = ("center", *(f"{ring}_{each}" for ring in ("inner", "outer") for each in QUADRANTS))
 _ETDRS_RINGS = (0.0, 0.5, 1.5, 3.0)
+_THINNEST_RETINA_MM = 0.02
 
 _CORNEA_SAG = CORNEA_BACK_RADIUS - math.sqrt(CORNEA_BACK_RADIUS**2 - INNER_LIMBUS_RADIUS**2)
 
@@ -42,22 +42,15 @@ def globe_radius_mm(axial_length_mm: float) -> float:
     return RETINA_AT_ORA + (span**2 + INNER_LIMBUS_RADIUS**2) / (2 * span)
 
 
-def nasal_x(side: Side) -> float:
-    return -1.0 if side == "right" else 1.0
+@dataclass(frozen=True)
+class Front:
+    """The cornea and the lens."""
 
-
-def direction_of(visual_deg: tuple[float, float], side: Side) -> tuple[float, float, float]:
-    """Where a point of the visual field, (temporal, superior), falls on the retina."""
-    eccentricity = math.radians(math.hypot(*visual_deg))
-    angle = eccentricity + math.asin(NODAL_POINT_AHEAD * math.sin(eccentricity))
-    meridian = math.atan2(-visual_deg[1], nasal_x(side) * visual_deg[0])  # the image is inverted
-    across = math.sin(angle)
-    return across * math.cos(meridian), across * math.sin(meridian), math.cos(angle)
-
-
-def eccentricity_deg(polar_rad: Floats) -> Floats:
-    """In the visual field, from the angle to the fovea at the eye's centre."""
-    return np.degrees(np.arctan2(np.sin(polar_rad), np.cos(polar_rad) + NODAL_POINT_AHEAD))
+    cornea_thickness_mm: float
+    cornea_back_radius_mm: float
+    lens_behind_apex_mm: float
+    lens_thickness_mm: float
+    lens_radius_mm: float
 
 
 @dataclass(frozen=True)
@@ -66,6 +59,12 @@ class Anatomy:
     ora_deg: float
     side: Side
     etdrs_um: tuple[float, ...] | None = None  # in the order of ETDRS_SECTORS
+
+    @property
+    def front(self) -> Front:
+        return Front(
+            CORNEA_THICKNESS, CORNEA_BACK_RADIUS, LENS_BEHIND_APEX, LENS_THICKNESS, LENS_RADIUS
+        )
 
     @property
     def core_radius_mm(self) -> float:
@@ -102,6 +101,13 @@ class Anatomy:
         )
         toward_apex = 1 - np.minimum((math.pi - polar_rad) / (math.pi - limbus), 1) ** 2
         return coats * (1 + toward_apex * (CORNEA_THICKNESS / coats.sum(axis=0) - 1))
+
+    def beyond_core_mm(self, polar_rad: Floats, azimuth_rad: Floats) -> Floats:
+        """How far the retina reaches into the sphere of the core."""
+        retina_mm = self.retina_mm(polar_rad, azimuth_rad)
+        if retina_mm.min() < _THINNEST_RETINA_MM:
+            raise InputError("eye.etdrs_um: neighbouring sectors differ too much to join smoothly")
+        return retina_mm - RETINA_AT_ORA
 
     def retina_mm(self, polar_rad: Floats, azimuth_rad: Floats) -> Floats:
         arc_mm = self.radius_mm * polar_rad

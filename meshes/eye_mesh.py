@@ -23,7 +23,10 @@ TISSUES = (
     "sclera",
     "orbit",
     "optic_nerve",
+    "skin",
+    "conjunctiva",
 )
+AROUND_THE_EYE = ("orbit", "skin", "conjunctiva")
 SURFACES = ("retina_outer", "retina_inner", "retina_lateral", "eye_surface")
 
 _SMOOTH_COSINE = 0.93  # between the normals of neighbouring faces
@@ -59,6 +62,10 @@ class TaggedMesh(ABC):
 
     def is_tissue(self, name: str) -> Mask:
         return self.tissue_numbers == tissue_number(name)
+
+    @property
+    def is_eye(self) -> Mask:
+        return ~np.isin(self.tissue_numbers, [*map(tissue_number, AROUND_THE_EYE)])
 
     @property
     def tissues(self) -> list[str]:

@@ -10,6 +10,8 @@ from femretina.base.arrays import Floats, Indices
 from femretina.meshes.eye_mesh import EyeMesh, boundary_triangles, oriented, unit
 from femretina.meshes.meridian import Meridian, outline
 
+AIR = 0  # as a tissue: it gets no elements
+
 
 def intervals(ranges: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
     """From 0 to 1 through the retina, cut at the ends of all these ranges."""
@@ -87,7 +89,9 @@ class Shell:
         layered = split_prisms(np.column_stack([self._base, added]), self.facets)
         points_mm = np.vstack([self._points_mm, added_mm.reshape(-1, 3)])
         numbers = np.append(core_tissues, np.repeat(tissues, self.facets.shape[1]))
-        if not self._is_solid:
-            return Meridian(points_mm, np.vstack([self._core, layered]), numbers)
-        tetrahedra = np.vstack([self._core, oriented(points_mm, layered)])
-        return EyeMesh.with_surfaces(points_mm, tetrahedra, numbers)
+        elements = np.vstack(
+            [self._core, oriented(points_mm, layered) if self._is_solid else layered]
+        )
+        used, elements = np.unique(elements[numbers != AIR], return_inverse=True)
+        kind = EyeMesh.with_surfaces if self._is_solid else Meridian
+        return kind(points_mm[used], elements, numbers[numbers != AIR])

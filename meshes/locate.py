@@ -27,6 +27,13 @@ class Locator:
         """Nodes and weights that interpolate at a point, or None if it is outside."""
         return self._nearest(self._lowered_to_facets(point_mm), snap_mm, among)
 
+    def nearest_mm(self, point_mm: Floats) -> Floats:
+        """The point of the mesh that is nearest to any other."""
+        to_node_mm = float(np.linalg.norm(self._mesh.points_mm - point_mm, axis=1).min())
+        found = self._nearest(point_mm, 1.000001 * to_node_mm)
+        assert found is not None
+        return found[1] @ self._mesh.points_mm[found[0]]
+
     def _lowered_to_facets(self, point_mm: Floats) -> Floats:
         """Facets sag below the curved layers by as much as a layer is thick: sag with them."""
         if np.linalg.norm(point_mm) < self._wall_mm or not (

@@ -36,7 +36,11 @@ class Meridian(TaggedMesh):
 
     def on_eye(self, directions: Floats) -> Floats:
         """Points on the eye's outer surface, along rays from its centre."""
-        return unit(directions) * self._radii_mm(self._skin, directions)[:, None]
+        return unit(directions) * self._radii_mm(self._eye, directions)[:, None]
+
+    def outermost(self, directions: Floats) -> Floats:
+        """Points on the skin, or on the eye where it is bare."""
+        return unit(directions) * self._radii_mm(self._whole, directions)[:, None]
 
     def in_retina(
         self, directions: Floats, depth: float, height_mm: float | Floats = 0.0
@@ -46,9 +50,20 @@ class Meridian(TaggedMesh):
         return unit(directions) * (outer + depth * (inner - outer) - height_mm)[:, None]
 
     @cached_property
-    def _skin(self) -> Indices:
-        nodes = np.unique(outline(self.points_mm, self.triangles))
-        return nodes[np.argsort(_polar_rad(self.points_mm[nodes]))]
+    def _eye(self) -> Indices:
+        return self._outside_of(self.triangles[self.is_eye])
+
+    @cached_property
+    def _whole(self) -> Indices:
+        return self._outside_of(self.triangles)
+
+    def _outside_of(self, triangles: Indices) -> Indices:
+        """From back to front. The lids' margin lies along one ray, and runs inward."""
+        nodes = np.unique(outline(self.points_mm, triangles))
+        points_mm = self.points_mm[nodes]
+        return nodes[
+            np.lexsort([-np.linalg.norm(points_mm, axis=1), _polar_rad(points_mm).round(9)])
+        ]
 
     def _radii_mm(self, nodes: Indices, directions: Floats) -> Floats:
         """Where rays meet the smooth curve through these nodes. NaN beyond its end."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from femretina.base.arrays import Floats, Indices
 from femretina.base.errors import InputError
-from femretina.meshes.eye_mesh import in_words, tissue_names, tissue_number
+from femretina.meshes.eye_mesh import AROUND_THE_EYE, in_words, tissue_names, tissue_number
 from femretina.meshes.faces import OUTSIDE, Patch
 from femretina.meshes.globe import SQUARELY, Globe
 
@@ -64,7 +64,7 @@ def missing_parts(skin: Patch, globe: Globe, tissues: Indices) -> str | None:
     exposed = tissues[skin.owners]
     is_deep = globe.heights_mm(skin.middles_mm) < -0.3 * globe.radius_mm
     is_hollow = (skin.facing_from(globe.centre_mm) < -SQUARELY) & ~np.isin(
-        exposed, [tissue_number("orbit"), tissue_number("optic_nerve")]
+        exposed, [tissue_number(name) for name in (*AROUND_THE_EYE, "optic_nerve")]
     )
     is_wet = np.isin(exposed, HUMOURS) & (tissue_number("sclera") in tissues)
     coats = [tissue_number("pigment_epithelium"), tissue_number("choroid")]

@@ -45,12 +45,22 @@ class Surfaces:
         outer, inner = (surface.radii_mm(directions) for surface in self._retina)
         return unit(directions) * (outer + depth * (inner - outer) - height_mm)[:, None]
 
+    def outermost(self, directions: Floats) -> Floats:
+        """Points on the skin, or on the eye where it is bare."""
+        return unit(directions) * self._whole.radii_mm(directions)[:, None]
+
     @cached_property
     def _eye(self) -> Surface:
-        mesh = self._mesh
-        skin = boundary_triangles(mesh.tetrahedra[~mesh.is_tissue("orbit")])
-        corners = mesh.points_mm[skin]
-        return Surface(mesh, skin[np.sum(area_vectors(corners) * corners[:, 0], axis=1) > 0])
+        return self._outside_of(self._mesh.tetrahedra[self._mesh.is_eye])
+
+    @cached_property
+    def _whole(self) -> Surface:
+        return self._eye if self._mesh.is_eye.all() else self._outside_of(self._mesh.tetrahedra)
+
+    def _outside_of(self, tetrahedra: Indices) -> Surface:
+        faces = boundary_triangles(tetrahedra)
+        corners = self._mesh.points_mm[faces]
+        return Surface(self._mesh, faces[np.sum(area_vectors(corners) * corners[:, 0], axis=1) > 0])
 
     @cached_property
     def _retina(self) -> list[Surface]:

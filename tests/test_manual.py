@@ -11,7 +11,7 @@ from support import REFERENCE, ROOT, call, cli
 import femretina
 from femretina import scenario
 from femretina.base import limits
-from femretina.scenario import conductivity, connections, electrodes, light, places
+from femretina.scenario import conductivity, connections, electrodes, places, timing
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCENARIO_PAGE = (ROOT / "docs" / "scenario.md").read_text()
@@ -27,7 +27,9 @@ SECTIONS = {
     "synapses": scenario.Synapse,
     "cascade": connections.Cascade,
     "place": places.Place,
-    "timing": light.Timed,
+    "timing": timing.Timed,
+    "waveform": scenario.Waveform,
+    "area": scenario.Area,
     "background": scenario.Illumination,
     "light": scenario.Light,
     "spot": scenario.Spot,
@@ -83,7 +85,11 @@ def test_the_cell_listing_is_current():
         "README.md",
         *(
             pytest.param(f"docs/{name}.md", marks=pytest.mark.middle)
-            for name in ("tutorial", "own-cell", "electrodes", "python")
+            for name in ("tutorial", "own-cell", "electrodes", "python", "sources", "stimuli")
+        ),
+        *(
+            pytest.param(f"docs/{name}.md", marks=pytest.mark.long)
+            for name in ("multifocal", "recording-electrodes", "mouse")
         ),
     ],
 )

@@ -12,6 +12,7 @@ from femretina.base.table_numbers import Quantity, read_column
 from femretina.base.units import Unit, read_label, symbol_unit
 
 _MOST_TITLE_ROWS = 1000
+_MICROAMPS = Unit("a", 1, -6)
 
 
 def read_columns(path: Path, headings: list[str]) -> list[Floats]:
@@ -50,6 +51,46 @@ def read_columns(path: Path, headings: list[str]) -> list[Floats]:
         (c for k, c in enumerate(columns) if k not in read and not c.has_decimals), lines
     )
     return found
+
+
+def read_series(path: Path, column: str | None) -> tuple[Floats, Floats]:
+    """Times in s, and the named column or else the only other one. A current is given in µA."""
+    table = Table.read(path)
+    rows = [
+        k
+        for k, row in enumerate(table.rows[:_MOST_TITLE_ROWS])
+        if _fit("time_s", row[1], loosely=True)
+    ]
+    if not rows:
+        raise table.fault(
+            None, "needs a column of times with their unit, such as time_s or time_ms"
+        )
+    columns = table.columns(max(rows, key=lambda k: sum(map(bool, table.rows[k][1]))))
+    times = _fit("time_s", [each.heading for each in columns])
+    others = [x for k, x in enumerate(columns) if k not in times and x.heading and x.has_numbers]
+    if column:
+        named = [x for x in others if plain_word(x.heading) == plain_word(column)]
+        others = named or [x for x in others if _words(x.heading) == _words(column)]
+    elif len(others) > 1:
+        others = [each for each in others if not each.counts_rows] or others
+    if len(others) != 1:
+        wanted = f"called {column}" if column else "of values beside the times; name it as `column`"
+        raise table.fault(None, f"needs exactly one column {wanted}")
+    units = read_label(others[0].heading, _MICROAMPS).units
+    if any(unit.measures_as(_MICROAMPS) for unit in units):
+        values = read_column(table, others[0], Quantity(_MICROAMPS, -math.inf), columns)
+    else:
+        values = read_column(
+            table, replace(others[0], heading=""), Quantity(Unit(), -math.inf), columns
+        )
+    (times_s,) = read_columns(path, ["time_s"])
+    if np.isnan(values).any():
+        raise table.fault(others[0].cells[np.isnan(values).argmax()].line, "a value is missing")
+    return times_s, values
+
+
+def _words(heading: str) -> tuple[str, ...]:
+    return read_label(heading, _MICROAMPS).words
 
 
 def _name_and_unit(heading: str) -> tuple[str, Unit]:

@@ -1,4 +1,4 @@
-"""From photopic trolands to photoisomerisations in each kind of photoreceptor."""
+"""From light at the eye to photoisomerisations in each kind of photoreceptor."""
 
 from typing import Literal
 
@@ -6,33 +6,46 @@ import numpy as np
 
 from femretina.base.arrays import Floats
 
-type Pigment = Literal["rod", "L", "M", "S"]
+type Pigment = Literal["rod", "L", "M", "S", "MS"]  # a mouse's cone may hold both M and S
+type Species = Literal["human", "mouse"]
 
 # Published.
-_PEAK_NM = {"rod": 496, "S": 419, "M": 531, "L": 558}  # Dartnall, Bowmaker and Mollon 1983
+_PEAK_NM = {
+    "human": {"rod": 496, "S": 419, "M": 531, "L": 558},  # Dartnall, Bowmaker and Mollon 1983
+    "mouse": {"rod": 500, "S": 360, "M": 511},
+}
+PIGMENTS = {"human": (*_PEAK_NM["human"],), "mouse": (*_PEAK_NM["mouse"], "MS")}
+_MOUSE_RETINA_MM2, _MOUSE_COLLECTING_UM2 = 17.0, {"rod": 0.5, "S": 0.2, "M": 0.2}
+_JOULE_NM = 1.98645e-16  # a photon's energy times its wavelength
+HUMAN_FROM_NM = 380
 _PER_SCOTOPIC_TROLAND_S = 8.6
 _PER_TROLAND_S_AT_560_NM = {"L": 137, "M": 110}  # other sources give a tenth of these
 _LUMENS_PER_WATT, _SCOTOPIC_LUMENS_PER_WATT = 683, 1700
-_TABLE_NM = np.arange(400, 701, 10.0)
+_TABLE_NM = np.arange(HUMAN_FROM_NM, 701, 10.0)
 # fmt: off
 _PHOTOPIC = (  # CIE 1924
+    3.9e-05, 0.00012,
     0.000396, 0.00121, 0.004, 0.0116, 0.023, 0.038, 0.06, 0.091, 0.139, 0.208, 0.323, 0.503, 0.71,
     0.862, 0.954, 0.995, 0.995, 0.952, 0.87, 0.757, 0.631, 0.503, 0.381, 0.265, 0.175, 0.107,
     0.061, 0.032, 0.017, 0.00821, 0.0041,
 )
 _SCOTOPIC = (  # CIE 1951
+    0.000589, 0.002209,
     0.00929, 0.0348, 0.0966, 0.2, 0.328, 0.455, 0.567, 0.676, 0.793, 0.904, 0.982, 0.997, 0.935,
     0.811, 0.65, 0.481, 0.329, 0.208, 0.121, 0.0655, 0.0332, 0.0159, 0.00737, 0.00333, 0.0015,
     0.000677, 0.000313, 0.000148, 7.15e-05, 3.53e-05, 1.78e-05,
 )
 # fmt: on
 
-_WHITE_KELVIN = 6500  # ours: white light is a black body
+_WHITE_KELVIN, _WHITE_NM = (
+    6500,
+    np.arange(400, 701, 10.0),
+)  # ours: a black body, with no ultraviolet
 
 
-def absorbance(pigment: Pigment, wavelength_nm: Floats) -> Floats:
+def absorbance(pigment: Pigment, wavelength_nm: Floats, species: Species = "human") -> Floats:
     """The A1 template of Govardovskii et al. (2000), with its beta band."""
-    peak_nm = _PEAK_NM[pigment]
+    peak_nm = _PEAK_NM[species][pigment]
     x = peak_nm / wavelength_nm
     a = 0.8795 + 0.0459 * np.exp(-((peak_nm - 300) ** 2) / 11940)
     alpha = 1 / (
@@ -44,15 +57,44 @@ def absorbance(pigment: Pigment, wavelength_nm: Floats) -> Floats:
     return alpha + beta
 
 
-def photoisomerisations_per_troland_s(pigment: Pigment, wavelength_nm: float | None) -> float:
+def photoisomerisations_per_troland_s(
+    pigment: Pigment, wavelength_nm: float | None, species: Species = "human"
+) -> float:
     """Per cell, for light of one wavelength or, with None, white."""
-    nm = _TABLE_NM if wavelength_nm is None else np.array([wavelength_nm])
-    power = 1 / (nm**5 * np.expm1(1.4388e7 / (nm * _WHITE_KELVIN)))
-    return float(power @ _caught(pigment, nm) / (power @ _look_up(_PHOTOPIC, nm)))
+    nm, power = _spectrum(wavelength_nm)
+    return float(power @ _CAUGHT[species](pigment, nm) / (power @ _look_up(_PHOTOPIC, nm)))
 
 
-def _caught(pigment: Pigment, nm: Floats) -> Floats:
+def photoisomerisations_per_photon(
+    pigment: Pigment, wavelength_nm: float | None, species: Species
+) -> float:
+    """For each photon/µm² that a full field sends to the cornea, and each mm² of the pupil."""
+    nm, power = _spectrum(wavelength_nm)
+    return float(power @ _CAUGHT[species](pigment, nm) / (power @ _photons_per_um2(nm)))
+
+
+def _spectrum(wavelength_nm: float | None) -> tuple[Floats, Floats]:
+    nm = _WHITE_NM if wavelength_nm is None else np.array([wavelength_nm])
+    return nm, 1 / (nm**5 * np.expm1(1.4388e7 / (nm * _WHITE_KELVIN)))
+
+
+def _photons_per_um2(nm: Floats) -> Floats:
+    """At the cornea, from a full field with the energy that makes 1 cd·s/m² at 555 nm."""
+    return np.pi * 1e-12 / _LUMENS_PER_WATT * nm / _JOULE_NM
+
+
+def _caught_by_mouse(pigment: Pigment, nm: Floats) -> Floats:
+    """What passes the pupil is spread evenly over the retina, and the lens absorbs none."""
+    if pigment == "MS":
+        return (_caught_by_mouse("M", nm) + _caught_by_mouse("S", nm)) / 2
+    area_um2 = _MOUSE_COLLECTING_UM2[pigment] * absorbance(pigment, nm, "mouse")
+    return _photons_per_um2(nm) / _MOUSE_RETINA_MM2 * area_um2
+
+
+def _caught_by_human(pigment: Pigment, nm: Floats) -> Floats:
     """Photoisomerisations from the energy that makes one troland-second at 555 nm."""
+    if nm.max() < HUMAN_FROM_NM:
+        return 0 * nm
     if pigment == "rod":
         scotopic = _SCOTOPIC_LUMENS_PER_WATT / _LUMENS_PER_WATT * _look_up(_SCOTOPIC, nm)
         return _PER_SCOTOPIC_TROLAND_S * scotopic
@@ -61,6 +103,9 @@ def _caught(pigment: Pigment, nm: Floats) -> Floats:
     at_560 = np.array([560.0])
     scale = _PER_TROLAND_S_AT_560_NM[like] * _look_up(_PHOTOPIC, at_560) / absorbance(like, at_560)
     return scale * nm / 560 * _transmittance(nm) * absorbance(pigment, nm)
+
+
+_CAUGHT = {"human": _caught_by_human, "mouse": _caught_by_mouse}
 
 
 def _transmittance(nm: Floats) -> Floats:

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from femretina.base.errors import FemretinaError, InputError, RunError
-from femretina.cli import cells, compare, doctor, erg, eye, fit, read, show, sweep, threshold
+from femretina.cli import cells, compare, doctor, erg, eye, fit, mferg, read, show, sweep, threshold
 from femretina.cli.common import is_first_rank
 from femretina.version import __version__
 
@@ -38,6 +38,7 @@ app = typer.Typer(
 for command in (
     eye.run,
     erg.erg,
+    mferg.mferg,
     read.read,
     fit.fit,
     eye.init,

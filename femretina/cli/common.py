@@ -26,6 +26,10 @@ TimeUnit = Annotated[str | None, typer.Option(metavar="s|ms", help="If the file 
 PotentialUnit = Annotated[
     str | None, typer.Option(metavar="V|mV|uV|nV", help="If the file states none.")
 ]
+ElectrodeKind = Annotated[
+    str | None, typer.Option(metavar="lens|thread|skin", help="A clinic's, with an orbit.")
+]
+Species = Annotated[str, typer.Option(metavar="human|mouse", help="Whose eye it is.")]
 FlashTime = Annotated[float, typer.Option(help="The flash's time in the file.")]
 
 

@@ -5,10 +5,12 @@ from typing import Annotated
 import typer
 
 from femretina.cli.common import (
+    ElectrodeKind,
     Force,
     Jobs,
     OutputFolder,
     Settings,
+    Species,
     changes_of,
     numbers_of,
     say,
@@ -30,6 +32,8 @@ def erg(
     flashes: Annotated[
         str | None, typer.Option(metavar="A,B,...", help="The series' strengths, in cd·s/m².")
     ] = None,
+    electrode: ElectrodeKind = None,
+    species: Species = "human",
     jobs: Jobs = None,
     resume: Annotated[bool, typer.Option("--resume", help="Finish the missing runs.")] = False,
     force: Force = False,
@@ -46,6 +50,8 @@ def erg(
         on_off=on_off,
         series=series,
         flashes=strengths,
+        electrode=electrode,
+        species=species,
         jobs=jobs or usual_jobs(),
         force=force,
         resume=resume,

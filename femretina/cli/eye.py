@@ -77,11 +77,17 @@ def run(
 
 
 def _draw(result: "Result") -> None:
-    from femretina.output.folder import ERG_PICTURE, POTENTIAL_PICTURE, TRACES_PICTURE
+    from femretina.output.folder import (
+        CONTRIBUTION_PICTURE,
+        ERG_PICTURE,
+        POTENTIAL_PICTURE,
+        TRACES_PICTURE,
+    )
     from femretina.output.stored import StoredRun
     from femretina.pictures.request import Request
     from femretina.pictures.show import show
     from femretina.scenario.derived import saved_quantities
+    from femretina.scenario.recording import CONTRIBUTION
 
     try:
         if result.units:
@@ -91,6 +97,9 @@ def _draw(result: "Result") -> None:
         if "potential" in saved_quantities(result.scenario):
             change = len(result.field_times_s) > 1
             request = Request(change=change, path=result.folder / POTENTIAL_PICTURE)
+            show(StoredRun(result.folder), request, returned=False)
+        if CONTRIBUTION in saved_quantities(result.scenario):
+            request = Request("fundus", path=result.folder / CONTRIBUTION_PICTURE)
             show(StoredRun(result.folder), request, returned=False)
     except FemretinaError as error:
         warn(f"the results are saved, but a picture is not: {error}")

@@ -7,6 +7,7 @@ import typer
 
 from femretina.base.errors import InputError
 from femretina.cli.common import (
+    ElectrodeKind,
     FlashTime,
     Force,
     Jobs,
@@ -14,6 +15,7 @@ from femretina.cli.common import (
     PotentialUnit,
     Resume,
     Settings,
+    Species,
     TimeUnit,
     changes_of,
     numbers_of,
@@ -38,6 +40,8 @@ def fit(
     band: Annotated[
         str | None, typer.Option("--filter", metavar="LOW,HIGH", help="The recording's, in Hz.")
     ] = None,
+    electrode: ElectrodeKind = None,
+    species: Species = "human",
     settings: Settings = None,
     time_unit: TimeUnit = None,
     unit: PotentialUnit = None,
@@ -61,6 +65,8 @@ def fit(
         fix=held,
         filter_hz=band_hz,
         reading={"time_unit": time_unit, "unit": unit, "flash_ms": flash_ms},
+        electrode=electrode,
+        species=species,
         jobs=jobs or usual_jobs(),
         force=force,
         resume=resume,

@@ -69,7 +69,7 @@ def name_of(stimulus: Stimulus) -> str:
     return name + f"-{colour}" * (colour != "white")
 
 
-def scenario_of(stimulus: Stimulus, changes: Mapping[str, Any]) -> Scenario:
+def scenario_of(stimulus: Stimulus, changes: Mapping[str, Any], species: str = "human") -> Scenario:
     duration_s = stimulus.get("duration_ms", 0) / 1000 if stimulus.get("is_long") else 1e-4
     amounts = {
         "troland_s": stimulus.get("flash_td_s"),
@@ -98,4 +98,4 @@ def scenario_of(stimulus: Stimulus, changes: Mapping[str, Any]) -> Scenario:
         background = {"trolands": trolands} if trolands else {"cd_per_m2": luminance}
         colour = stimulus.get("background_colour", "")
         tables["background"] = {**background, "wavelength_nm": _LED_NM.get(colour)}
-    return load_scenario("erg-da3", {**tables, **changes})
+    return load_scenario("mouse-da3" if species == "mouse" else "erg-da3", {**tables, **changes})

@@ -65,7 +65,9 @@ class Simulation:
 
     def probes(self) -> dict[str, float]:
         """Return each probe's reading now."""
-        readings = self._probes.read(self._y[None, self._probes.entries])[0]
+        readings = self._probes.read(self._y[None, self._probes.entries], np.array([self.time_s]))[
+            0
+        ]
         readings[self._probes.sees_no_cells] = np.nan
         return dict(zip(self.scenario.probes, readings.tolist(), strict=True))
 
@@ -74,7 +76,9 @@ class Simulation:
         return self._tissue.space.positions.points_mm[self._tissue.layout[self._known(quantity)][1]]
 
     def __getitem__(self, quantity: str) -> Floats:
-        return values_of(self.scenario, self._tissue, self._known(quantity), self._y).copy()
+        return values_of(
+            self.scenario, self._tissue, self._known(quantity), self._y, self.time_s
+        ).copy()
 
     def __setitem__(self, quantity: str, values: float | Floats) -> None:
         if self._known(quantity) == "potential":
@@ -123,7 +127,9 @@ class Simulation:
             edges = edges_s(stimulus_pulses(self.scenario), stop_s)
             later = [each for each in edges if each > self.time_s * (1 + SAME_TIME)]
             options = self.scenario.solver.step_options
-            controller = Controller(self._system, self._y, [self.time_s, *later], options)
+            controller = Controller(
+                self._system, self._y, [self.time_s, *later], options, self._tissue.forcing
+            )
             self._stepper = controller, controller.steps()
         (controller, steps), self._stepper = self._stepper, None  # a failure ends the generator
         self.time_s = next(steps).time

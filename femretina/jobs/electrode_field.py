@@ -48,7 +48,7 @@ def electrode_field(scenario: Source, name: str) -> Callable[[Floats], Floats]:
     ground_mV = space.ground_weights @ potential.node_mV[space.node_numbers]
     geometry = space.geometry
     assert geometry is not None
-    electrode = ElectrodeGeometry(scenario.electrodes[name], scenario.eye.side, geometry.surfaces)
+    electrode = ElectrodeGeometry(scenario.electrodes[name], scenario.eye.optics, geometry.surfaces)
 
     def field(points_um: Floats) -> Floats:
         values = np.empty(len(points_um))

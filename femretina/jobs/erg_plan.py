@@ -20,6 +20,22 @@ SERIES = {
     "dark": ("da3", (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10)),
     "light": ("la3", (0.1, 0.3, 1, 2, 3, 5, 10, 30, 80)),
 }
+OF_A_MOUSE = {f"da{x:g}": "mouse-da3" for x in (0.001, 0.01, 0.1, 1, 3, 10)} | {
+    "la10": "mouse-la10"
+}
+_SPECIES = ("human", "mouse")
+
+
+def eye_changes(species: str, electrode: str | None) -> dict[str, Any]:
+    """What puts a clinic's electrode on a preset's eye."""
+    if species not in _SPECIES:
+        raise InputError(f"unknown species {species!r}; {suggestion(species, _SPECIES)}")
+    if electrode and species != "human":
+        raise InputError(
+            f"a {electrode} electrode needs the human orbit; a {species}'s ERG is read from a ring "
+            "on its cornea"
+        )
+    return {"eye.orbit": True, "erg.electrode": electrode} if electrode else {}
 
 
 def condition_text(condition: str | os.PathLike[str]) -> str:
@@ -40,12 +56,25 @@ def plan(
     on_off: bool,
     series: str | None,
     flashes: Sequence[float] | None,
+    electrode: str | None = None,
+    species: str = "human",
 ) -> dict[str, Scenario]:
     """A diseased eye's runs are each joined by a control, under healthy/."""
     own, lesions = changes.get("lesions") or [], _lesions(condition)
     lesions += own if isinstance(own, list | tuple) else [own]
     changes = {"lesions": lesions} | {key: x for key, x in changes.items() if key != "lesions"}
-    runs = {name: load_scenario(f"erg-{name}", changes) for name in [*NORMS, *[ON_OFF] * on_off]}
+    changes = eye_changes(species, electrode) | changes
+    if species == "human":
+        runs = {
+            name: load_scenario(f"erg-{name}", changes) for name in [*NORMS, *[ON_OFF] * on_off]
+        }
+    elif on_off:
+        raise InputError("the long flash is for the human eye; a mouse's ERG has no d-wave to show")
+    else:
+        runs = {
+            name: load_scenario(preset, {"light.0.cd_s_per_m2": float(name[2:])} | changes)
+            for name, preset in OF_A_MOUSE.items()
+        }
     if not all(each.erg and each.light for each in runs.values()):
         raise InputError("an examination needs its [erg] table and its light")
     if series is None and flashes is not None:
@@ -54,6 +83,7 @@ def plan(
         if series not in SERIES:
             raise InputError(f"unknown series {series!r}; {suggestion(series, SERIES)}")
         protocol, usual = SERIES[series]
+        protocol = protocol if protocol in runs else "la10"
         strengths = sorted(set(usual if flashes is None else flashes))
         limits.check(len(strengths), limits.SWEEP_RUNS, "flashes")
         if not strengths or not all(each > 0 for each in strengths):

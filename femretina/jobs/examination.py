@@ -7,9 +7,9 @@ from typing import Any
 
 from femretina.base.errors import InputError, RunError
 from femretina.base.files import write_text
-from femretina.erg.norms import NORMS
+from femretina.erg.norms import NORMS, norms_for
 from femretina.jobs.batch import run_all
-from femretina.jobs.erg_plan import HEALTHY, ON_OFF, condition_text, plan
+from femretina.jobs.erg_plan import HEALTHY, OF_A_MOUSE, ON_OFF, condition_text, plan
 from femretina.jobs.executor import Workers, with_workers
 from femretina.output.folder import OutputFolder
 from femretina.output.stored import StoredRun
@@ -31,6 +31,8 @@ def run_erg(
     on_off: bool = False,
     series: str | None = None,
     flashes: Sequence[float] | None = None,
+    electrode: str | None = None,
+    species: str = "human",
     jobs: int = 1,
     force: bool = False,
     resume: bool = False,
@@ -41,13 +43,22 @@ def run_erg(
     Returns each `Result` by its folder: da0.01, da3, da10, la3 and flicker. `condition` names a
     disease, or a TOML file of lesions, and `changes` sets dotted keys in every scenario. `on_off`
     adds a long flash. `series` adds "dark"- or "light"-adapted `flashes`, in cd·s/m².
+    `electrode` is "lens", "thread" or "skin". The `species` "mouse" runs da0.001 to da10 and la10.
 
     `jobs` runs go at once. With more than one, a script must guard its own code with
     `if __name__ == "__main__"`. `force`, `resume` and `progress` are those of `run`.
     """
     if force and resume:
         raise InputError("force cannot be combined with resume")
-    runs = plan(condition, changes or {}, on_off=on_off, series=series, flashes=flashes)
+    runs = plan(
+        condition,
+        changes or {},
+        on_off=on_off,
+        series=series,
+        flashes=flashes,
+        electrode=electrode,
+        species=species.lower(),
+    )
     lesions, folder = condition_text(condition), OutputFolder(Path(output))
 
     def examine(workers: Workers) -> None:
@@ -67,7 +78,7 @@ def _clear(folder: OutputFolder, *, force: bool) -> None:
     patterns = [
         f"{under}{name}"
         for under in ("", f"{HEALTHY}/")
-        for name in (*NORMS, ON_OFF, "series/[0-9]*")
+        for name in {*NORMS, *OF_A_MOUSE, ON_OFF, "series/[0-9]*"}
     ]
     earlier = [OutputFolder(path) for each in patterns for path in folder.path.glob(each)]
     earlier = [each for each in earlier if each.holds_results()]
@@ -97,7 +108,15 @@ def _draw(folder: Path, runs: Mapping[str, Scenario], title: str) -> None:
 
     reports = {name: StoredRun(folder / name).erg() for name in runs}
     pairs = {name: (each, reports.get(f"{HEALTHY}/{name}")) for name, each in reports.items()}
-    draw_sheet({name: x for name, x in pairs.items() if "/" not in name}, title, folder / SHEET)
+    standard, first = {name: x for name, x in pairs.items() if "/" not in name}, runs["da3"]
+    if standard.keys() == OF_A_MOUSE.keys():
+        *dark, light = standard
+        strengths = {runs[name].light[0].cd_s_per_m2 or 0.0: standard[name] for name in dark}
+        draw_series(strengths, f"mouse, {title}", folder / SHEET, standard[light])
+    else:
+        electrode = first.erg.electrode if first.erg else None
+        heading = title + f", {electrode} electrode" * bool(electrode)
+        draw_sheet(standard, heading, norms_for(electrode), folder / SHEET)
     series = {
         runs[name].light[0].cd_s_per_m2 or 0.0: pair
         for name, pair in pairs.items()

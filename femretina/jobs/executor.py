@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from typing import Any
 
 from femretina.base.child import die_with
@@ -68,6 +69,16 @@ def with_workers[T](jobs: int, job: Callable[[Workers], T]) -> T:
     if launched_ranks() > 1:
         return _on_ranks(jobs, job)
     return job(Workers()) if jobs == 1 else _in_processes(jobs, job)
+
+
+@contextmanager
+def unresumable() -> Iterator[None]:
+    """For work that keeps nothing until it ends."""
+    try:
+        yield
+    except (FemretinaError, Interrupted) as error:
+        error.args = (str(error).removesuffix(f"; {_RESUME}"),)
+        raise
 
 
 def _in_processes[T](jobs: int, job: Callable[[Workers], T]) -> T:

@@ -18,6 +18,7 @@ from femretina.fitting.findings import POOR_BELOW_PERCENT, cautions, comparisons
 from femretina.fitting.protocols import scenario_of
 from femretina.fitting.retina import Retina, retina_of
 from femretina.fitting.targets import Target, target_of
+from femretina.jobs.erg_plan import eye_changes
 from femretina.jobs.executor import Workers, with_workers
 from femretina.jobs.fit_folder import PICTURE, FitFolder
 from femretina.jobs.fit_input import Recordings, chosen
@@ -41,6 +42,8 @@ def fit(
     fix: Iterable[str] | Mapping[str, float | None] = (),
     filter_hz: tuple[float, float] | None = None,
     reading: Mapping[str, Any] | None = None,
+    electrode: str | None = None,
+    species: str = "human",
     jobs: int = 1,
     force: bool = False,
     resume: bool = False,
@@ -51,24 +54,27 @@ def fit(
     `recordings` is an export, a list of `Recording`, or a dictionary from protocols such as "da3"
     to a file or a `Recording`. `eye` chooses "left" or "right". `free` adds numeric scenario keys,
     and `fix` holds factors at 1 or, as a dictionary, at given values. `filter_hz` is the band of
-    the recording, if it is known, and `reading` holds options for `read_erg`. The other arguments
-    are those of `run_erg`.
+    the recording, if it is known, and `reading` holds options for `read_erg`. `electrode` overrules
+    the one that the files name. The other arguments are those of `run_erg`.
     """
     if resume and (force or output is None):
         raise InputError("resuming needs an output folder, and cannot be combined with force")
     free = [free] if isinstance(free, str) else list(free)
     fix = [fix] if isinstance(fix, str) else fix
     held = dict(fix) if isinstance(fix, Mapping) else dict.fromkeys(fix)
-    band_hz = Erg(probe="cornea", filter_hz=filter_hz).filter_hz
+    band_hz, species = Erg(probe="cornea", filter_hz=filter_hz).filter_hz, species.lower()
 
     def carry_out(workers: Workers) -> dict[str, Any]:
         with collecting() as warnings, ExitStack() as cleanup:
             found = chosen(recordings, eye, **(reading or {}))
-            targets = _targets(found, changes or {})
+            contact = (
+                electrode.lower() if electrode else _stated_electrode(found, species, changes or {})
+            )
+            targets = _targets(found, changes or {}, species, contact)
             scenarios = {each.name: each.scenario for each in targets}
-            retina = retina_of(scenarios, free, held, band_hz, knows_electrode=False)
+            retina = retina_of(scenarios, free, held, band_hz, knows_electrode=bool(contact))
             path = Path(output or cleanup.enter_context(tempfile.TemporaryDirectory()))
-            options = (changes or {}, free, held, band_hz)
+            options = (changes or {}, free, held, band_hz, species, contact)
             folder = FitFolder(path, _identity(found, options))
             cleanup.enter_context(folder.claimed())
             if resume and (findings := folder.finished()):
@@ -84,16 +90,40 @@ def fit(
                     )
                 findings = _report(folder, retina, outcome, found, is_drawn=output is not None)
                 report("done", STAGES)
-            return folder.finish(findings | {"warnings": warnings, "version": __version__})
+            return folder.finish(
+                findings
+                | {
+                    "species": species,
+                    "electrode": contact,
+                    "warnings": warnings,
+                    "version": __version__,
+                }
+            )
 
     return with_workers(jobs, carry_out)
 
 
-def _targets(found: Mapping[str, Recording], changes: Mapping[str, Any]) -> list[Target]:
+def _stated_electrode(
+    found: Mapping[str, Recording], species: str, changes: Mapping[str, Any]
+) -> str | None:
+    """None unless the files name one, and the eye is ours to put it on."""
+    stated = {each.electrode for each in found.values() if each.electrode}
+    if len(stated) > 1:
+        raise InputError(
+            f"the recordings are by {' and '.join(sorted(stated))} electrodes; fit each kind alone"
+        )
+    is_chosen = any(key.startswith(("probes", "eye.orbit", "eye.geometry")) for key in changes)
+    return stated.pop() if stated and species == "human" and not is_chosen else None
+
+
+def _targets(
+    found: Mapping[str, Recording], changes: Mapping[str, Any], species: str, electrode: str | None
+) -> list[Target]:
     if own := [key for key in changes if key.startswith(("time", "erg", "light.0.start"))]:
-        raise InputError(f"a fit sets {own[0]} itself; --filter gives the recording's band")
+        raise InputError(f"a fit sets {own[0]} itself; see --filter and --electrode")
+    changes = {**eye_changes(species, electrode), **changes}
     targets = [
-        target_of(name, scenario_of(each.stimulus, changes), each.time_ms, each.uV)
+        target_of(name, scenario_of(each.stimulus, changes, species), each.time_ms, each.uV)
         for name, each in found.items()
     ]
     if cause := next(asymmetries(targets[0].scenario), None):

@@ -31,4 +31,4 @@ def response_of(scenario: Scenario) -> Trace:
 def _lead(simulation: Simulation) -> Floats:
     scenario = simulation.scenario
     assert scenario.erg is not None
-    return Probes(scenario, simulation.tissue).lead([*scenario.probes].index(scenario.erg.probe))
+    return Probes(scenario, simulation.tissue).lead(scenario.erg.probe)

@@ -23,7 +23,7 @@ from femretina.space.positions import Positions
 # All ours.
 _WIDEST_PUPIL = 1.3  # of the eye's radius, as in a dilated mouse
 _LEAST_COVER = 0.02  # of the retina, for a profile that begins at its edge
-_NOT_FOR_THE_MESH = ("geometry", "side", "pupil_mm", "etdrs_um")
+_NOT_FOR_THE_MESH = ("geometry", "side", "pupil_mm", "etdrs_um", "orbit")
 
 
 def review_eye(scenario: Scenario, space: Discretisation) -> None:
@@ -91,13 +91,16 @@ def _eye_size(scenario: Scenario, radius_mm: float) -> Iterator[str]:
     smallest_mm, largest_mm = HUMAN_RADII_MM
     is_human = smallest_mm <= radius_mm <= largest_mm
     size = f"this eye's radius is {radius_mm:.3g} mm"
+    is_mouse = eye.species == "mouse"
     if not is_human:
         for name, population in scenario.cells.items():
             if isinstance(population.density_per_mm2, MeasuredDensity):
                 yield f"cells.{name}.density_per_mm2 was measured in human eyes, but {size}"
         if eye.geometry == "human":
             yield f"eye.geometry gives the optic disc a human's size and place, but {size}"
-    if any(light.rate[0] == "cd_per_m2" for light in lights) and (
+    if is_mouse and not eye.mesh:
+        return
+    if any(light.needs_pupil for light in lights) and (
         eye.pupil_mm > _WIDEST_PUPIL * radius_mm or not (is_human or "pupil_mm" in eye.changed_keys)
     ):
         yield f"eye.pupil_mm is {eye.pupil_mm:g}, but {size}; set a pupil that suits it"
@@ -106,7 +109,7 @@ def _eye_size(scenario: Scenario, radius_mm: float) -> Iterator[str]:
     if is_unforeseen and abs(factor - 1) > 0.05 and any(light.is_photometric for light in lights):
         yield (
             f"{size}, so a troland gives its cells {factor:.3g} times the light that it gives in "
-            f"the standard {eye.geometry} eye. Pigments and collecting areas stay a human's"
+            f"the standard {eye.geometry} eye. Pigments and collecting areas stay a {eye.species}'s"
         )
 
 
@@ -122,7 +125,7 @@ class _Retina:
         for index, lesion in enumerate(self._scenario.lesions):
             for name in lesion.cells:
                 places = self._places[name]
-                inside = is_inside(lesion, places, self._scenario.eye.side)
+                inside = is_inside(lesion, places, self._scenario.eye.optics)
                 if not self._anywhere(inside & self._maps[name].has_healthy_cells(places)):
                     yield f"lesions.{index} does nothing to the {name}: none of them lie within it"
 
@@ -130,7 +133,7 @@ class _Retina:
         for key, light in named_lights(self._scenario).items():
             caught = [
                 self._anywhere(
-                    places.brightness(light.spot, self._scenario.eye.side)
+                    places.brightness(light.spot, self._scenario.eye.optics)
                     * (cells.has_cells(places) & (cells.sensitivity(places) > 0))
                     >= DARKER_THAN_ANY_SPOT
                 )

@@ -36,7 +36,7 @@ class Simulation:
 
     def settle(self) -> None:
         """Start from the tissue's own steady state: polarised cells have a standing potential."""
-        self.tissue.rest()
+        self.tissue.forcing.rest()
         system = self.system
         with system.linear.first_use() if isinstance(system, CondensedSystem) else nullcontext():
             settle(system, self.controller.y, 0.01 * self.scenario.solver.tolerance)
@@ -56,7 +56,9 @@ def simulation_of(scenario: Scenario, comm: Communicator) -> Iterator[Simulation
         review_retina(scenario, space)
         system = _system(tissue, solver, stopwatch)
         edges = edges_s(stimulus_pulses(scenario), scenario.time.end_s)
-        controller = Controller(system, tissue.near_rest, edges, solver.step_options)
+        controller = Controller(
+            system, tissue.near_rest, edges, solver.step_options, tissue.forcing
+        )
         try:
             yield Simulation(scenario, tissue, system, controller, stopwatch)
         except (FemretinaError, Interrupted):

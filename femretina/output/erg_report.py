@@ -1,6 +1,7 @@
 """Which of a scenario's lights an ERG is measured for, and what erg.json says of it."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,7 +21,10 @@ from femretina.erg.flicker import measure_flicker
 from femretina.erg.trace import Measurement, Trace
 from femretina.erg.waves import measure_flash
 from femretina.scenario import Light, Scenario
+from femretina.scenario.derived import pulsed_lights
+from femretina.scenario.recording import TIME_MS
 from femretina.stepping.pulses import edges_s
+from femretina.stepping.waveforms import Polyline, Sine
 
 _MOST_FLASHES = 100
 
@@ -55,6 +59,8 @@ class ErgReport:
     unfiltered: Trace
     trace: Trace  # as measured
     responses: list[Response]
+    # By cells, rings and regions: `time_ms`, and then the columns that add up to the ERG.
+    contributions: dict[str, dict[str, Floats]] = field(default_factory=dict)
 
     @property
     def first(self) -> Measurement:
@@ -72,26 +78,50 @@ class ErgReport:
         return first | ({"later_flashes": later} if later else {})
 
 
-def erg_report(scenario: Scenario, unfiltered: Trace) -> ErgReport:
+def erg_report(
+    scenario: Scenario, unfiltered: Trace, parts: Mapping[str, Floats] | None = None
+) -> ErgReport:
+    """`parts` are the columns of its unfiltered parts, under names such as cells.rods."""
     assert scenario.erg is not None
     band_hz = scenario.erg.filter_hz
-    trace = band_passed(unfiltered, band_hz) if band_hz else unfiltered
-    return ErgReport(unfiltered, trace, _responses(scenario, unfiltered, trace))
+
+    def filtered(uV: Floats) -> Trace:
+        trace = Trace(unfiltered.time_s, uV)
+        return band_passed(trace, band_hz) if band_hz else trace
+
+    trace = filtered(unfiltered.uV)
+    report = ErgReport(unfiltered, trace, _responses(scenario, unfiltered, trace))
+    onset_s = report.responses[0].stimulus.get("onset_s", 0.0)
+    for heading, uV in (parts or {}).items():
+        kind, _, name = heading.rpartition(".")
+        part = filtered(uV)
+        change_uV = part.uV - part.between(onset_s, math.inf).uV[0]
+        if kind:
+            table = report.contributions.setdefault(kind, {TIME_MS: report.from_the_flash()[0]})
+            table[name] = change_uV
+        elif scenario.current:
+            for table in report.contributions.values():
+                table[name] = change_uV
+    return report
 
 
 def _responses(scenario: Scenario, unfiltered: Trace, trace: Trace) -> list[Response]:
     assert scenario.erg is not None
     end_s = scenario.time.end_s
     lights = {
-        f"light.{index}": light
-        for index, light in enumerate(scenario.light)
-        if light.rate[1] > 0 and light.pulses.starts_s[0] < end_s
+        key: light
+        for key, light in pulsed_lights(scenario).items()
+        if light.rate[1] and light.pulses.starts_s[0] < end_s
     }
-    flashes = flashes_of({key: light.pulses for key, light in lights.items()}, end_s)
-    if not flashes:
+    if not lights:
         return _nothing(trace, "no light shines during the run")
     if scenario.erg.flicker:
         return _flicker(scenario, lights, trace)
+    flashes = flashes_of({key: x.pulses for key, x in lights.items() if _is_a_flash(x)}, end_s)
+    if not flashes:
+        onset_s = min(float(light.pulses.starts_s[0]) for light in lights.values())
+        reason = "no light is a flash: each dims, or is a sine, which erg.flicker measures"
+        return _nothing(trace, reason, onset_s)
     currents = [pulses for current in scenario.current for _, pulses in current.phases]
     responses, oscillating = [], oscillations(unfiltered)
     for flash in flashes[:_MOST_FLASHES]:
@@ -115,6 +145,12 @@ def _responses(scenario: Scenario, unfiltered: Trace, trace: Trace) -> list[Resp
     return responses
 
 
+def _is_a_flash(light: Light) -> bool:
+    shape = light.pulses.shape
+    lowest = shape.values.min() if isinstance(shape, Polyline) else -1 if shape else 1
+    return light.rate[1] > 0 and float(lowest) >= 0
+
+
 def _next_change(flash: Flash, lights: dict[str, Light], end_s: float) -> tuple[float, str]:
     """When a light that is no part of this flash next goes on or off, and what to call that."""
     changes_s = [end_s]
@@ -132,13 +168,22 @@ def _first_after(times_s: Any, after_s: float) -> float:
 
 
 def _flicker(scenario: Scenario, lights: dict[str, Light], trace: Trace) -> list[Response]:
-    """The cycle is the trains' common period or, with no train, the last flashes' interval."""
+    """The cycle is a sine's, or the trains' common period, or the last flashes' interval."""
     end_s = scenario.time.end_s
+    sines = [x for light in lights.values() if isinstance((x := light.pulses).shape, Sine)]
     trains = [light for light in lights.values() if light.count > 1]
-    pulsed = trains or [light for light in lights.values() if light.duration_s]
+    pulsed = trains or [light for light in lights.values() if light.length_s]
     onsets_s = np.unique([time_s for light in pulsed for time_s in light.pulses.starts_s])
     onsets_s = onsets_s[onsets_s < end_s]
-    if trains:
+    if sines:
+        shape, starts_s = sines[0].shape, sines[0].starts_s
+        assert isinstance(shape, Sine)
+        if any(getattr(each.shape, "frequency_hz", 0) != shape.frequency_hz for each in sines):
+            return _nothing(trace, "the sines have different frequencies")
+        period_s, start_s = 1 / shape.frequency_hz, starts_s[starts_s < end_s][-1]
+        whole = math.floor(min(sines[0].duration_s, end_s - start_s) / period_s + 1e-6)
+        onsets_s = start_s + period_s * np.arange(max(whole, 1))
+    elif trains:
         periods_s = np.array([light.period_s for light in trains], dtype=float)
         period_s = float(periods_s.max())
         if not np.allclose(period_s / periods_s, np.round(period_s / periods_s), atol=1e-6):
@@ -162,5 +207,7 @@ def _flicker(scenario: Scenario, lights: dict[str, Light], trace: Trace) -> list
     return [Response(measurement, stimulus, {"fundamental": fundamental(trace, *train)})]
 
 
-def _nothing(trace: Trace, reason: str) -> list[Response]:
-    return [Response(Measurement(0.0, float(trace.uV[0]), dict.fromkeys("ab", reason)), {})]
+def _nothing(trace: Trace, reason: str, onset_s: float = 0.0) -> list[Response]:
+    baseline_uV = float(trace.between(onset_s, math.inf).uV[0])
+    measurement = Measurement(onset_s, baseline_uV, dict.fromkeys("ab", reason))
+    return [Response(measurement, {"onset_s": onset_s} if onset_s else {})]

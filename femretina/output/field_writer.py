@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,15 +15,21 @@ from femretina.output.folder import FIELD_INDEX, FIELDS, OutputFolder
 from femretina.output.probes import MICROVOLTS_PER_MILLIVOLT
 from femretina.scenario import Scenario
 from femretina.scenario.derived import heading, saved_quantities
+from femretina.scenario.recording import CONTRIBUTION
 from femretina.solve.tissue import Tissue
 from femretina.space.population import PopulationMap
 
+if TYPE_CHECKING:
+    from femretina.output.erg_parts import ErgParts
 
-def values_of(scenario: Scenario, tissue: Tissue, quantity: str, y: Floats) -> Floats:
+
+def values_of(
+    scenario: Scenario, tissue: Tissue, quantity: str, y: Floats, time_s: float
+) -> Floats:
     """At its own nodes, as users see it: the potential in µV, and NaN where no cells live."""
     space, (entries, nodes) = tissue.space, tissue.layout[quantity]
     if quantity == "potential":
-        mV = y[entries] + tissue.electrodes.potential_mV(entries)
+        mV = y[entries] + tissue.instant_mV(np.array([time_s]), entries)[0]
         return MICROVOLTS_PER_MILLIVOLT * (mV - space.comm.allreduce(space.ground_weights @ mV))
     if (name := quantity.split(".")[0]) not in scenario.cells:
         return y[entries]
@@ -32,14 +39,20 @@ def values_of(scenario: Scenario, tissue: Tissue, quantity: str, y: Floats) -> F
 
 
 class FieldWriter:
-    def __init__(self, scenario: Scenario, tissue: Tissue, folder: OutputFolder) -> None:
-        self._scenario, self._tissue, self._folder = scenario, tissue, folder
+    def __init__(
+        self,
+        scenario: Scenario,
+        tissue: Tissue,
+        folder: OutputFolder,
+        parts: "ErgParts | None" = None,
+    ) -> None:
+        self._scenario, self._tissue, self._folder, self._parts = scenario, tissue, folder, parts
 
     def write(self, times_s: Sequence[float], y: Floats) -> None:
         """Save y as the fields at the last of these times."""
         comm, part, stem = self._tissue.comm, self._tissue.space.part, field_stem(len(times_s) - 1)
         on_points: vtk.Arrays = {
-            heading(self._scenario, quantity, quantity): self._on_part(quantity, y)
+            heading(self._scenario, quantity, quantity): self._on_part(quantity, y, times_s[-1])
             for quantity in saved_quantities(self._scenario)
         }
         on_cells: vtk.Arrays = {"tissue": part.tissue_numbers.astype(np.int32)}
@@ -62,11 +75,14 @@ class FieldWriter:
 
         on_root(comm, publish)
 
-    def _on_part(self, quantity: str, y: Floats) -> Floats:
+    def _on_part(self, quantity: str, y: Floats, time_s: float) -> Floats:
         space = self._tissue.space
         on_own_nodes = np.full(len(space.node_numbers), np.nan)
-        nodes = self._tissue.layout[quantity][1]
-        on_own_nodes[nodes] = values_of(self._scenario, self._tissue, quantity, y)
+        if self._parts and quantity == CONTRIBUTION:
+            on_own_nodes = self._parts.density_nV_per_mm2(y)
+        else:
+            nodes = self._tissue.layout[quantity][1]
+            on_own_nodes[nodes] = values_of(self._scenario, self._tissue, quantity, y, time_s)
         return pick_by_number(space.comm, space.node_numbers, on_own_nodes, space.part.node_numbers)
 
     def _make_room(self, stem: Path, parent: Path) -> None:

@@ -23,8 +23,17 @@ SUMMARY, TRACES, STEPS = "run.json", "traces.csv", "steps.csv"
 FIELDS, FIELD_INDEX, CHECKPOINT = "fields", "fields.pvd", "checkpoint"
 TRACES_PICTURE, POTENTIAL_PICTURE = "traces.png", "potential.png"
 ERG, ERG_TRACE, ERG_PICTURE = "erg.json", "erg.csv", "erg.png"
+PARTS, CONTRIBUTION_PICTURE = "erg_parts.csv", "contribution.png"
+CONTRIBUTIONS = {
+    "cells": "contributions.csv",
+    "rings": "contributions_rings.csv",
+    "regions": "contributions_regions.csv",
+}
 _OURS = (
     SUMMARY,
+    PARTS,
+    CONTRIBUTION_PICTURE,
+    *CONTRIBUTIONS.values(),
     ERG,
     ERG_TRACE,
     ERG_PICTURE,
@@ -120,7 +129,7 @@ class OutputFolder:
     def secure_tables(self) -> dict[str, int]:
         """Force the tables to disk, and return their lengths in bytes."""
         lengths = {}
-        for table in (TRACES, STEPS):
+        for table in (TRACES, STEPS, *[PARTS] * (self.path / PARTS).exists()):
             with self.writing(), (self.path / table).open("rb") as file:
                 os.fsync(file.fileno())
                 lengths[table] = os.fstat(file.fileno()).st_size
@@ -128,7 +137,7 @@ class OutputFolder:
 
     def rewind_tables(self, lengths: dict[str, int]) -> None:
         """Drop the rows written after a checkpoint."""
-        for table in (TRACES, STEPS):
+        for table in filter(lengths.__contains__, (TRACES, STEPS, PARTS)):
             path = self.path / table
             if not path.is_file() or path.stat().st_size < lengths[table]:
                 raise InputError(f"cannot resume: {path} is shorter than at the last checkpoint")
@@ -142,6 +151,9 @@ class OutputFolder:
     def write_erg(self, report: ErgReport) -> None:
         rows = format_rows(np.column_stack(report.from_the_flash()))
         write_text(self.path / ERG_TRACE, format_heading(["time_ms", "uV"]) + rows)
+        for kind, columns in report.contributions.items():
+            rows = format_rows(np.column_stack([*columns.values()]))
+            write_text(self.path / CONTRIBUTIONS[kind], format_heading([*columns]) + rows)
         text = json.dumps(
             {"format": RESULT_FORMAT, **report.to_dict()}, indent=2, ensure_ascii=False
         )

@@ -42,16 +42,16 @@ class Probes:
         self.entries, self._columns = np.unique(entries.astype(int), return_inverse=True)
         self._potentials = self.entries[self.entries < tissue.potentials.stop]
 
-    def read(self, values: Floats) -> Floats:
-        """From rows of y[entries] within the present step, to rows of readings."""
-        values[:, : len(self._potentials)] += self._tissue.electrodes.potential_mV(self._potentials)
+    def read(self, values: Floats, times_s: Floats) -> Floats:
+        """From rows of y[entries] at times within the present step, to rows of readings."""
+        values[:, : len(self._potentials)] += self._tissue.instant_mV(times_s, self._potentials)
         count = len(self._scenario.probes)
         own = [np.bincount(self._rows, self._weights * y[self._columns], count) for y in values]
         return self._tissue.comm.allreduce(np.array(own, dtype=float))
 
-    def lead(self, row: int) -> Floats:
+    def lead(self, name: str) -> Floats:
         """A potential's weights in µV per mV, on this rank's nodes."""
-        own = self._rows == row
+        own = self._rows == [*self._scenario.probes].index(name)
         nodes = self.entries[self._columns[own]]
         return np.bincount(nodes, self._weights[own], self._tissue.potentials.stop)
 
@@ -85,10 +85,10 @@ class Probes:
 def _locate(scenario: Scenario, space: Discretisation) -> list[list[_Located]]:
     """For each probe, its own site, and that of its `minus` if it has one."""
     assert space.geometry is not None
-    sites = Sites(scenario, space.geometry)
+    sites, erg_probe = Sites(scenario, space.geometry), scenario.erg and scenario.erg.probe
     return [
         [
-            sites.of_probe(site, probe.population, f"probes.{name}{key}")
+            sites.of_probe(site, probe.population, f"probes.{name}{key}", is_erg=name == erg_probe)
             for key, site in [("", probe), (".minus", probe.minus)]
             if site
         ]

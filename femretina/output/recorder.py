@@ -1,5 +1,6 @@
 """Sampling probes and fields as the steps go by, and streaming them to disk."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ from femretina.base.arrays import Floats, Mask
 from femretina.base.errors import RunError
 from femretina.base.parallel import on_root
 from femretina.output.field_writer import FieldWriter
-from femretina.output.folder import STEPS, TRACES, OutputFolder
+from femretina.output.folder import PARTS, STEPS, TRACES, OutputFolder
 from femretina.output.probes import Probes
 from femretina.scenario import Scenario
-from femretina.scenario.derived import field_times_s, heading
+from femretina.scenario.derived import field_times_s, heading, splits_its_erg
+from femretina.scenario.recording import ELECTRODE_CURRENT
 from femretina.solve.tissue import Tissue
 from femretina.stepping.controller import Controller
 from femretina.stepping.pulses import sample_times_s
@@ -23,8 +25,13 @@ _SAMPLES_AT_ONCE = 1000
 class Recorder:
     def __init__(self, scenario: Scenario, tissue: Tissue, folder: OutputFolder) -> None:
         self._scenario, self._folder, self._comm = scenario, folder, tissue.comm
-        self._fields = FieldWriter(scenario, tissue, folder)
-        self._probes = Probes(scenario, tissue)
+        self._probes, self._parts = Probes(scenario, tissue), None
+        if scenario.erg and splits_its_erg(scenario):
+            from femretina.output.erg_parts import ErgParts, asked_regions  # it imports SciPy
+
+            regions = partial(asked_regions, scenario, scenario.erg)
+            self._parts = ErgParts(tissue, self._probes.lead(scenario.erg.probe), regions)
+        self._fields = FieldWriter(scenario, tissue, folder, self._parts)
         self._sample_times_s = sample_times_s(scenario.time.end_s, scenario.time.sample_s)
         self._field_times_s = field_times_s(scenario)
         self._samples_done = self._fields_done = 0
@@ -37,6 +44,8 @@ class Recorder:
         scenario = self._scenario
         probes = [heading(scenario, name, each.quantity) for name, each in scenario.probes.items()]
         headings: Any = {TRACES: ["time_s", *probes], STEPS: STEP_COLUMNS}
+        if self._parts:
+            headings[PARTS] = ["time_s", *self._parts.names, ELECTRODE_CURRENT]
         on_root(self._comm, lambda: self._folder.start(summary, headings))
 
     def record(self, controller: Controller, until_s: float) -> None:
@@ -44,9 +53,14 @@ class Recorder:
         due = int(np.searchsorted(self._sample_times_s, until_s, side="right"))
         while self._samples_done < due:
             times_s = self._sample_times_s[self._samples_done : due][:_SAMPLES_AT_ONCE]
-            readings = self._probes.read(controller.interpolate(times_s, self._probes.entries))
+            values = controller.interpolate(times_s, self._probes.entries)
+            readings = self._probes.read(values, times_s)
             blank = np.append(False, self._probes.sees_no_cells)
             self.append(TRACES, np.column_stack([times_s, readings]), blank)
+            if self._parts:
+                self.append(
+                    PARTS, np.column_stack([times_s, self._parts.read(controller, times_s)])
+                )
             self._samples_done += len(times_s)
         for time_s in self._field_times_s[self._fields_done :]:
             if time_s > until_s:

@@ -12,10 +12,10 @@ from femretina.base.errors import InputError, suggestion
 from femretina.erg.trace import Trace
 from femretina.output.erg_report import ErgReport, erg_report
 from femretina.output.fields import field_stem, read_field, solid_grid
-from femretina.output.folder import STEPS, TRACES, read_summary
+from femretina.output.folder import PARTS, STEPS, TRACES, read_summary
 from femretina.output.tables import read_table
 from femretina.output.vtk import Arrays
-from femretina.scenario.derived import saved_quantities, stimulus_pulses
+from femretina.scenario.derived import saved_quantities, splits_its_erg, stimulus_pulses
 from femretina.scenario.root import parse
 
 
@@ -43,7 +43,11 @@ class StoredRun:
     def erg(self) -> ErgReport:
         assert self.scenario.erg is not None
         time_s, values, _ = self.traces()
-        return erg_report(self.scenario, Trace(time_s, values[self.scenario.erg.probe]))
+        with self._reading():
+            parts = read_table(self.folder / PARTS) if splits_its_erg(self.scenario) else {}
+            if len(parts.pop("time_s", time_s)) != len(time_s):
+                raise ValueError(f"{PARTS} and {TRACES} differ in length")
+        return erg_report(self.scenario, Trace(time_s, values[self.scenario.erg.probe]), parts)
 
     def steps(self) -> dict[str, Floats]:
         with self._reading():

@@ -26,6 +26,8 @@ TISSUE_COLOURS = {
     "sclera": "#c9c4b8",
     "orbit": "#efd9b4",
     "optic_nerve": "#d9b23c",
+    "skin": "#d9a08c",
+    "conjunctiva": "#7b3294",
 }
 _SHARE_IN_RANGE = 0.985  # of the area, so that a hairline of retina does not wash out the rest
 _ONE_SIGNED, _LOGARITHMIC_FROM = 0.05, 10

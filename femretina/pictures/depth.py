@@ -9,7 +9,6 @@ from matplotlib.patches import FancyBboxPatch
 
 from femretina.base.arrays import Floats
 from femretina.base.errors import InputError
-from femretina.meshes.anatomy import direction_of, eccentricity_deg
 from femretina.meshes.eye_mesh import tissue_number, unit
 from femretina.pictures.colours import ColourScale, colour_scale, rounded_up
 from femretina.pictures.frames import Frames
@@ -74,21 +73,21 @@ def section_of(frames: Frames) -> Section:
         uV, axis=0
     )
     sources = np.diff(flow_nA_per_mm2, axis=0) / (inward_mm[2:] - inward_mm[:-2])[:, None] * 2e-3
-    degrees = float(eccentricity_deg(np.arccos(ray[2].clip(-1, 1))))
+    degrees = float(scenario.eye.optics.eccentricity_deg(np.arccos(ray[2].clip(-1, 1))))
     place = f"{degrees:.0f}° from the fovea" if degrees > 0.5 else "at the fovea"
     return Section(place, 1000 * np.array(times_s), depth_um, uV, sources)
 
 
 def _direction(frames: Frames) -> Floats:
     scenario, place = frames.run.scenario, frames.request.at_visual_deg
-    side = scenario.eye.side
+    optics = scenario.eye.optics
     if place is not None:
-        return np.array(direction_of((place[0], place[1]), side))
+        return np.array(optics.direction_of((place[0], place[1])))
     spots = [each.spot for each in scenario.light if each.spot]
     contacts = [each for each in scenario.electrodes.values() if each.placement.endswith("retinal")]
     if not (local := [*contacts, *spots]):
-        return np.array(direction_of(_USUAL_PLACE_DEG, side))
-    return np.array(local[0].direction(side))
+        return np.array(optics.direction_of(_USUAL_PLACE_DEG))
+    return np.array(local[0].direction(optics))
 
 
 def _conductivity(scenario: Scenario, places: Positions) -> Floats:

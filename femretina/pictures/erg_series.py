@@ -5,14 +5,21 @@ from pathlib import Path
 
 import numpy as np
 
-from femretina.pictures.erg_sheet import CONTROL, Pair
+from femretina.pictures.erg_sheet import CONTROL, Pair, draw_protocol
 from femretina.pictures.plots import INK, MARK, save_figure, titled_figure
 
 
-def draw_series(series: Mapping[float, Pair], condition: str, path: Path) -> None:
+def draw_series(
+    series: Mapping[float, Pair], condition: str, path: Path, light_adapted: Pair | None = None
+) -> None:
     """Each pair is under its flash's strength in cd·s/m²."""
     figure = titled_figure(f"Simulated flash series: {condition}", 10, 6)
-    stack, curve = figure.subplots(1, 2)
+    panels = figure.subplot_mosaic("sc;sl" if light_adapted else "sc")
+    stack, curve = panels["s"], panels["c"]
+    if light_adapted:
+        draw_protocol(panels["l"], {}, *light_adapted)
+        panels["l"].set(title="Light-adapted", xlabel="ms", ylabel="µV")
+        stack.set_title("Dark-adapted")
     ranges_uV = [np.ptp(each.trace.uV) for pair in series.values() for each in pair if each]
     gap_uV = float(f"{max(0.6 * max(ranges_uV), 1):.1g}")
     for place, (report, control) in enumerate(series.values()):
@@ -33,6 +40,6 @@ def draw_series(series: Mapping[float, Pair], condition: str, path: Path) -> Non
                 )
     curve.set(xlabel="flash (cd·s/m²)", ylabel="amplitude (µV)", ylim=(0, None))
     curve.legend(frameon=False)
-    for axes in (stack, curve):
+    for axes in panels.values():
         axes.spines[["top", "right"]].set_visible(False)
     save_figure(figure, path)

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.transforms import Bbox
 
 from femretina.erg.components import oscillations
-from femretina.erg.norms import NORMS
+from femretina.erg.norms import Norms
 from femretina.erg.trace import Wave
 from femretina.output.erg_report import ErgReport
 from femretina.pictures.plots import INK, MARK, STIMULUS, save_figure, titled_figure
@@ -34,7 +34,7 @@ _SHORT_TITLES = {
 _FLICKER_CYCLES = 3
 
 
-def draw_sheet(protocols: Mapping[str, Pair], condition: str, path: Path) -> None:
+def draw_sheet(protocols: Mapping[str, Pair], condition: str, norms: Norms, path: Path) -> None:
     layout = [["da0.01", "da3", "da10"], ["ops", "la3", "flicker"]]
     layout += [["on-off", "table", "table"] if "on-off" in protocols else ["table"] * 3]
     figure = titled_figure(f"Simulated full-field ERG: {condition}", 11.7, 8.6)
@@ -45,9 +45,9 @@ def draw_sheet(protocols: Mapping[str, Pair], condition: str, path: Path) -> Non
             panels[name].spines[["top", "right"]].set_visible(False)
             panels[name].axhline(0, color="0.85", linewidth=0.7, zorder=0)
     for name, pair in protocols.items():
-        _draw_protocol(panels[name], name, *pair)
+        draw_protocol(panels[name], norms.get(name, {}), *pair)
     _draw_oscillations(panels["ops"], *protocols["da3"])
-    _draw_table(panels["table"], {name: report for name, (report, _) in protocols.items()})
+    _draw_table(panels["table"], {name: report for name, (report, _) in protocols.items()}, norms)
     keys = [Line2D([], [], color=INK, label="this eye"), Patch(color=NORMAL, label="normal range")]
     if protocols["da3"][1]:
         keys.insert(1, Line2D([], [], color=CONTROL, label="healthy"))
@@ -55,7 +55,9 @@ def draw_sheet(protocols: Mapping[str, Pair], condition: str, path: Path) -> Non
     save_figure(figure, path)
 
 
-def _draw_protocol(axes: Axes, name: str, report: ErgReport, control: ErgReport | None) -> None:
+def draw_protocol(
+    axes: Axes, norms: Mapping[str, tuple[float, ...]], report: ErgReport, control: ErgReport | None
+) -> None:
     stimulus, first = report.responses[0].stimulus, report.first
     start_s, period_s = first.origin_s, stimulus.get("period_s")
     if period_s:
@@ -77,10 +79,8 @@ def _draw_protocol(axes: Axes, name: str, report: ErgReport, control: ErgReport 
         )
     for letter, wave in first.found.items():
         start_uV = wave.start_uV - zero_uV(report) if isinstance(wave, Wave) else 0.0
-        if f"{letter}_uV" in NORMS.get(name, ()):
-            (_, least, most), (_, earliest, latest) = (
-                NORMS[name][f"{letter}_{x}"] for x in ("uV", "ms")
-            )
+        if f"{letter}_uV" in norms:
+            (_, least, most), (_, earliest, latest) = (norms[f"{letter}_{x}"] for x in ("uV", "ms"))
             sign, left_ms = -1 if letter == "a" else 1, 1000 * (first.origin_s - start_s) + earliest
             corner, size = (
                 (left_ms, start_uV + sign * least),
@@ -114,7 +114,7 @@ def _mark(axes: Axes, label: str, time_ms: float, uV: float) -> None:
     axes.annotate(label, (time_ms, uV), offset, textcoords="offset points", color=MARK)
 
 
-def _draw_table(axes: Axes, reports: Mapping[str, ErgReport]) -> None:
+def _draw_table(axes: Axes, reports: Mapping[str, ErgReport], norms: Norms) -> None:
     keys = ["a_uV", "a_ms", "b_uV", "b_ms"]
     others = {
         "da3": ("OPs", "op_uV"),
@@ -126,7 +126,7 @@ def _draw_table(axes: Axes, reports: Mapping[str, ErgReport]) -> None:
     for row, (name, report) in enumerate(reports.items(), start=1):
         found, cells = report.to_dict(), [_SHORT_TITLES[name]]
         for column, key in enumerate(keys, start=1):
-            value, (_, least, most) = found[key], NORMS.get(name, {}).get(key, (0, 0, 0))
+            value, (_, least, most) = found[key], norms.get(name, {}).get(key, (0, 0, 0))
             cells.append(_rounded(key, value) + f" ({least:.3g}–{most:.3g})" * bool(most))
             abnormal += [(row, column)] * bool(most and not least <= (value or 0) <= most)
         label, key = others.get(name, ("", ""))

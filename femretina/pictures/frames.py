@@ -12,6 +12,7 @@ from femretina.output.fields import solid_grid
 from femretina.output.stored import StoredRun
 from femretina.pictures.colours import ColourScale, colour_scale
 from femretina.pictures.request import Request
+from femretina.scenario.recording import CONTRIBUTION
 
 
 class Frames:
@@ -46,7 +47,7 @@ class Frames:
         if self.request.time_s is not None:
             return times_s[self.run.field_index(self.request.time_s)]
         erg = self.run.scenario.erg
-        if erg and self.quantity == "potential" and len(times_s) > 1:
+        if erg and self.quantity in {"potential", CONTRIBUTION} and len(times_s) > 1:
             time_s, traces, _ = self.run.traces()
             change_uV = np.interp(times_s, time_s, traces[erg.probe] - traces[erg.probe][0])
             return times_s[int(np.abs(change_uV).argmax())]
@@ -55,6 +56,8 @@ class Frames:
 
     @property
     def name(self) -> str:
+        if self.quantity == CONTRIBUTION:
+            return "contribution to the ERG"
         return "change in " * self.request.change + self.quantity
 
     def caption(self, time_s: float) -> str:

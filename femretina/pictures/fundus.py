@@ -12,8 +12,8 @@ from matplotlib.tri import Triangulation
 from scipy.spatial import KDTree
 
 from femretina.base.arrays import Floats
-from femretina.meshes.anatomy import Side, eccentricity_deg, nasal_x
 from femretina.meshes.eye_mesh import area_vectors, boundary_triangles, unit
+from femretina.meshes.optics import Optics, nasal_x
 from femretina.pictures.colours import NO_CELLS, rounded_up
 from femretina.pictures.frames import Frames
 from femretina.pictures.landmarks import OUTLINE_COLOURS, Landmarks
@@ -26,7 +26,7 @@ class FlatMap:
     """Distance from the fovea is true to scale, in mm or in degrees of visual angle."""
 
     radius_mm: float
-    side: Side
+    optics: Optics
     degrees: bool = False
 
     @property
@@ -36,17 +36,21 @@ class FlatMap:
     def __call__(self, points_mm: Floats) -> Floats:
         """Nasal of the fovea, and above it."""
         polar_rad = np.arctan2(np.hypot(points_mm[..., 0], points_mm[..., 1]), points_mm[..., 2])
-        distances = eccentricity_deg(polar_rad) if self.degrees else self.radius_mm * polar_rad
-        return distances[..., None] * unit(points_mm[..., :2]) * (nasal_x(self.side), 1)
+        distances = (
+            self.optics.eccentricity_deg(polar_rad) if self.degrees else self.radius_mm * polar_rad
+        )
+        return distances[..., None] * unit(points_mm[..., :2]) * (nasal_x(self.optics.side), 1)
 
     def frame(self, axes: Axes, centre: Floats, reach: float) -> None:
         (x, y), step = centre, rounded_up(reach / 4, (1, 2, 5, 10))
         for ring in np.arange(step, np.hypot(x, y) + reach, step):
             axes.add_patch(Circle((0, 0), ring, fill=False, color="0.5", linewidth=0.4, alpha=0.6))
         axes.set(aspect="equal", xlim=(x - reach, x + reach), ylim=(y - reach, y + reach))
-        axes.xaxis.set_inverted(self.side == "left")  # the nose is then on the examiner's left
+        axes.xaxis.set_inverted(
+            self.optics.side == "left"
+        )  # the nose is then on the examiner's left
         axes.set_xlabel(f"temporal  ←  retina, from the fovea ({self.unit})  →  nasal")
-        if self.side == "left":
+        if self.optics.side == "left":
             axes.set_xlabel(f"nasal  ←  retina, from the fovea ({self.unit})  →  temporal")
         axes.set_ylabel(f"above the fovea ({self.unit})")
         draw_scale_bar(axes, step, self.unit)
@@ -61,7 +65,7 @@ def draw_fundus(axes: Axes, frames: Frames) -> list[Any]:
     """Values on the cells' inner face. Returns the keys for a legend."""
     grid, request = frames.grid([frames.time_s]), frames.request
     marks, layer = Landmarks(frames.run.scenario, grid), cells_layer(grid)
-    flat_map = FlatMap(marks.radius_mm, frames.run.scenario.eye.side, request.degrees)
+    flat_map = FlatMap(marks.radius_mm, frames.run.scenario.eye.optics, request.degrees)
     points_mm, values = np.asarray(layer.points), np.ravel(layer["values"])
     faces = boundary_triangles(layer.cells_dict[pyvista.CellType.TETRA])
     corners_mm = points_mm[faces]

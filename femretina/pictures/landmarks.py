@@ -8,12 +8,12 @@ import numpy as np
 import pyvista
 
 from femretina.base.arrays import Floats
-from femretina.meshes.anatomy import nasal_x
 from femretina.meshes.eye_mesh import tangents, tissue_number, unit
+from femretina.meshes.optics import nasal_x
 from femretina.pictures.plots import STIMULUS
 from femretina.scenario import Scenario
 from femretina.scenario.derived import named_lights
-from femretina.scenario.places import CORNEA, FOVEA, Place
+from femretina.scenario.places import CORNEA, FOVEA, Area, Place
 from femretina.space.electrode_geometry import ElectrodeGeometry
 from femretina.space.patterns import ring_offsets, spread
 
@@ -30,7 +30,7 @@ class Outline:
 
 class Landmarks:
     def __init__(self, scenario: Scenario, grid: Any) -> None:
-        self.scenario, self._side = scenario, scenario.eye.side
+        self.scenario, self._optics = scenario, scenario.eye.optics
         corners, tissues = grid.cells_dict[pyvista.CellType.TETRA], np.asarray(grid["tissue"])
         points_mm = np.asarray(grid.points)
         self._retina = points_mm[np.unique(corners[tissues == tissue_number("retina")])]
@@ -46,33 +46,39 @@ class Landmarks:
         inner, outer = _radii_mm(self._retina, directions)
         return unit(directions) * (outer + depth * (inner - outer) - height_mm)[:, None]
 
+    @property
+    def pole(self) -> str:
+        return "posterior pole" if self.scenario.eye.species == "mouse" else "fovea"
+
     @cached_property
     def places(self) -> dict[str, Floats]:
-        on_retina = {"fovea": FOVEA}
+        on_retina = {self.pole: FOVEA}
         if self.scenario.eye.geometry == "human":
-            on_retina["optic disc"] = Place(at="optic_disc").direction(self._side)
+            on_retina["optic disc"] = Place(at="optic_disc").direction(self._optics)
         places = dict(
             zip(on_retina, self.in_retina(np.array([*on_retina.values()]), 1), strict=True)
         )
-        cornea, nasal = self.on_eye(np.array([CORNEA, (nasal_x(self._side), 0, 0)]))
+        cornea, nasal = self.on_eye(np.array([CORNEA, (nasal_x(self._optics.side), 0, 0)]))
         return {"cornea": cornea, **places, "nasal side": nasal}
 
     @cached_property
     def outlines(self) -> list[Outline]:
         scenario, found = self.scenario, []
         for electrode in scenario.electrodes.values():
-            rims_mm = ElectrodeGeometry(electrode, self._side, self).rims_mm()
+            rims_mm = ElectrodeGeometry(electrode, self._optics, self).rims_mm()
             found += [
                 Outline("electrode", each, electrode.placement != "corneal") for each in rims_mm
             ]
         for spot in filter(None, (light.spot for light in named_lights(scenario).values())):
-            # A Gaussian is drawn where it has fallen to a half.
-            found.append(
-                self._circle("lit area", spot, spot.radius_mm or 1.177 * (spot.sigma_mm or 0))
-            )
+            found += self._edges("lit area", spot)
+            if spot.sigma:  # it is drawn where it has fallen to a half
+                half_mm = 1.177 * spot.reach_mm(self.radius_mm, self._optics)
+                found.append(self._circle("lit area", spot, half_mm))
+            elif corners := spot.corners_deg:
+                rays = np.array([*map(self._optics.direction_of, (*corners, corners[0]))])
+                found.append(Outline("lit area", self.in_retina(rays, 1)))
         for lesion in scenario.lesions:
-            radii_mm = filter(None, [lesion.radius_mm, lesion.inner_radius_mm])
-            found += [self._circle("lesion", lesion, radius_mm) for radius_mm in radii_mm]
+            found += self._edges("lesion", lesion)
         probe = scenario.probes[scenario.erg.probe] if scenario.erg else None
         if probe and probe.at == "cornea" and probe.ring_radius_mm:
             ring_mm = spread(np.array(CORNEA), ring_offsets(probe.ring_radius_mm), self.on_eye)
@@ -90,8 +96,11 @@ class Landmarks:
         centre_mm = (points_mm.min(axis=0) + points_mm.max(axis=0)) / 2
         return centre_mm, float(np.linalg.norm(points_mm - centre_mm, axis=1).max())
 
+    def _edges(self, kind: str, area: Area) -> list[Outline]:
+        return [self._circle(kind, area, mm) for mm in area.edges_mm(self.radius_mm, self._optics)]
+
     def _circle(self, kind: str, place: Place, radius_mm: float) -> Outline:
-        axis, angles = np.array(place.direction(self._side)), np.linspace(0, 2 * np.pi, 65)
+        axis, angles = np.array(place.direction(self._optics)), np.linspace(0, 2 * np.pi, 65)
         across = np.column_stack([np.cos(angles), np.sin(angles)]) @ tangents(axis)
         opening = min(radius_mm / self.radius_mm, np.pi)
         return Outline(kind, self.in_retina(np.cos(opening) * axis + np.sin(opening) * across, 1))

@@ -54,7 +54,8 @@ def draw_scale_bar(axes: Axes, length: float, unit: str) -> None:
 
 
 def label(name: str, unit: str) -> str:
-    return f"{name} ({unit.replace('uV', 'µV').replace('uM', 'µM')})" if unit else name
+    unit = unit.replace("uV", "µV").replace("uM", "µM").replace("_per_mm2", "/mm²")
+    return f"{name} ({unit})" if unit else name
 
 
 def new_figure(width_in: float, height_in: float, *, for_file: bool) -> Figure:
@@ -155,6 +156,7 @@ def plot_erg(
     stimuli_s: Sequence[tuple[float, float]],
     title: str,
     path: str | os.PathLike[str] | None,
+    contributions: Mapping[str, Mapping[str, Floats]] | None = None,
 ) -> Figure:
     """Times and potentials count as for the first measurement, whose waves get their values."""
     first = measurements[0]
@@ -162,8 +164,13 @@ def plot_erg(
     def in_ms(time_s: Any) -> Any:
         return 1000 * (time_s - first.origin_s)
 
-    figure = new_figure(6, 3.8, for_file=path is not None)
-    axes = figure.add_subplot(xlabel="time from the flash (ms)", ylabel="change in potential (µV)")
+    splits = contributions or {}
+    figure = new_figure(6 + 1.6 * bool(splits), 3.8 + 2.4 * len(splits), for_file=path is not None)
+    axes, *below = panels = figure.subplots(1 + len(splits), sharex=True, squeeze=False)[:, 0]
+    axes.set_ylabel("change in potential (µV)")
+    panels[-1].set_xlabel("time from the flash (ms)")
+    for each, (kind, columns) in zip(below, splits.items(), strict=True):
+        _draw_parts(each, in_ms(trace.time_s), kind, dict([*columns.items()][1:]))
     axes.set_title(title, loc="left")
     lit_ms = [(in_ms(start_s), in_ms(stop_s)) for start_s, stop_s in stimuli_s]
     draw_trace(axes, in_ms(trace.time_s), trace.uV - first.baseline_uV, lit_ms)
@@ -178,6 +185,18 @@ def plot_erg(
     if path is not None:
         save_figure(figure, path)
     return figure
+
+
+def _draw_parts(axes: Axes, time_ms: Floats, kind: str, parts: Mapping[str, Floats]) -> None:
+    axes.plot(time_ms, np.sum([*parts.values()], axis=0), color="0.85", linewidth=3, label="sum")
+    for number, (name, uV) in enumerate(parts.items()):
+        text = name.removeprefix("deg_").replace("_", " ") + "°" if kind == "rings" else name
+        style = ("-", "--", ":")[number // len(_DISTINCT) % 3]
+        axes.plot(time_ms, uV, style, color=colour_of(number), linewidth=1.2, label=text)
+    axes.set_ylabel(f"by {kind} (µV)")
+    axes.spines[["top", "right"]].set_visible(False)
+    if len(parts) <= MOST_PANELS:
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
 
 
 def mark_waves(axes: Axes, measurement: Measurement, origin_s: float) -> None:

@@ -107,7 +107,7 @@ def _draw_wall(axes: Axes, grid: Any) -> None:
     reach = 0.09 * retina_mm
     axes.set(aspect="equal", xlim=(retina_mm - 0.8 * reach, retina_mm + 1.4 * reach))
     axes.set(ylim=(-2.2 * reach, 2.2 * reach), xticks=[], yticks=[])
-    axes.set_title("The wall at the fovea", size="medium")
+    axes.set_title("The wall on the axis", size="medium")
     draw_scale_bar(axes, 0.5 if reach > 0.4 else 0.1, "mm")
 
 

@@ -9,10 +9,11 @@ from typing import Any
 
 from femretina.base.errors import InputError, suggestion
 from femretina.base.notices import warn
-from femretina.meshes.anatomy import nasal_x
+from femretina.meshes.optics import nasal_x
 from femretina.output.stored import StoredRun
 from femretina.scenario.derived import saved_quantities
 from femretina.scenario.places import CORNEA, FOVEA
+from femretina.scenario.recording import CONTRIBUTION
 
 SOLID_VIEWS = ("cutaway", "surface", "streamlines", "retina", "anatomy")
 VIEWS = (*SOLID_VIEWS, "fundus", "depth", "overview", "animation")
@@ -51,6 +52,7 @@ def checked(run: StoredRun, request: Request) -> Request:
     saved = saved_quantities(run.scenario) or ["potential"]
     if quantity is None:
         of_cells = [name for name in saved if name != "potential"]
+        of_cells.sort(key=lambda name: name != CONTRIBUTION)
         quantity = of_cells[0] if view in {"retina", "fundus"} and of_cells else "potential"
     quantity = saved[0] if view == "anatomy" else quantity
     run.array_name(quantity)
@@ -58,6 +60,7 @@ def checked(run: StoredRun, request: Request) -> Request:
         raise InputError(
             f"the {view} view draws the potential; for {quantity}, use retina or fundus"
         )
+    request = replace(request, change=request.change or quantity == CONTRIBUTION)
     times_s = run.field_times_s
     is_first = len(times_s) == 1 or (
         request.time_s is not None and not run.field_index(request.time_s)

@@ -8,8 +8,8 @@ import numpy as np
 import pyvista
 
 from femretina.base.arrays import Floats
-from femretina.meshes.anatomy import nasal_x
 from femretina.meshes.eye_mesh import TISSUES, area_vectors, tissue_number, unit
+from femretina.meshes.optics import nasal_x
 from femretina.pictures.colours import ColourScale
 from femretina.pictures.currents import Streamline, streamlines
 from femretina.pictures.frames import Frames
@@ -120,7 +120,7 @@ def _frame(grid: Any, marks: Landmarks, view: str, zoom: float | None) -> tuple[
     ):
         zoom = max(reach_mm / max(3 * marks.focus[1], 0.12 * reach_mm), 1)
     if zoom and zoom > 1:
-        target_mm = marks.focus[0] if marks.focus else marks.places["fovea"]
+        target_mm = marks.focus[0] if marks.focus else marks.places[marks.pole]
         centre_mm += (target_mm - centre_mm) * min(zoom - 1, 1)
     return centre_mm, reach_mm / (zoom or 1)
 

@@ -23,7 +23,7 @@ class NewtonRecord:
 class FullSystem:
     def __init__(self, tissue: Tissue, solver: Solver, stopwatch: Stopwatch) -> None:
         self._tissue, self._tolerance, self._stopwatch = tissue, solver.tolerance, stopwatch
-        self.enter, self.error_norm = tissue.enter, tissue.error_norm
+        self.enter, self.error_norm = tissue.forcing.enter, tissue.error_norm
         with stopwatch("kernels"):
             self.jacobian = FullJacobian(tissue, solver.ordering or "reverse-standard")
         self.linear = UpdateSolver(solver.linear, 2 if solver.scalings is None else solver.scalings)

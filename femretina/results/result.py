@@ -5,7 +5,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
-from femretina.base.errors import InputError
+from femretina.base.arrays import Floats
+from femretina.base.errors import InputError, suggestion
 from femretina.base.text import as_html, as_lines, with_unit
 from femretina.output.stored import StoredRun
 from femretina.pictures.request import Request
@@ -64,7 +65,8 @@ class Result(Traces):
     def plot_erg(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Return the clinical plot, in µV against ms, with the measured waves marked.
 
-        It is saved to `path` (.png, .pdf or .svg) if there is one, and is otherwise left to pyplot.
+        Any contributions are drawn under it. It is saved to `path` (.png, .pdf or .svg) if there
+        is one, and is otherwise left to pyplot.
         """
         from femretina.pictures.plots import plot_erg
 
@@ -72,7 +74,21 @@ class Result(Traces):
             raise InputError("an ERG plot needs a complete run of a scenario with an [erg] table")
         measurements = [each.measurement for each in self._erg.responses]
         title = f"Simulated ERG: {stimulus_of(self.scenario)}"
-        return plot_erg(self._erg.trace, measurements, self._stimuli_s, title, path)
+        parts = self._erg.contributions
+        return plot_erg(self._erg.trace, measurements, self._stimuli_s, title, path, parts)
+
+    def contributions(self, by: str = "cells") -> dict[str, Floats]:
+        """Return `time_ms`, and the ERG's parts in µV, by "cells", "rings" or "regions"."""
+        found = self._erg.contributions if self._erg else {}
+        if by not in found:
+            keys = {"cells": "contributions", "rings": "rings_deg", "regions": "regions"}
+            hint = (
+                f"that needs a complete run with erg.{keys[by]}"
+                if by in keys
+                else suggestion(by, keys)
+            )
+            raise InputError(f"there are no contributions by {by!r}; {hint}")
+        return {name: values.copy() for name, values in found[by].items()}
 
     def field(self, time_s: float) -> "pyvista.UnstructuredGrid":
         """Return the fields saved at `time_s`, as a pyvista grid in mm.

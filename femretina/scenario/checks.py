@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from femretina.base import limits
 from femretina.base.errors import suggestion
+from femretina.cells.photometry import PIGMENTS
+from femretina.meshes import orbit
 from femretina.scenario.derived import (
     depth_range_um,
     heading,
     lit_populations,
     named_depths_um,
     named_lights,
+    splits_its_erg,
 )
 from femretina.scenario.electrodes import check_currents
 from femretina.scenario.lesions import OF_ANY_CELL
+from femretina.scenario.light import NEGATIVE_LIGHT, Light
+from femretina.scenario.recording import (
+    CONTRIBUTION,
+    ELECTRODE_CURRENT,
+    TIME_MS,
+    Erg,
+    clinical_lead,
+)
 from femretina.scenario.symmetry import asymmetries
+from femretina.stepping.pulses import telling_spans_s, within
 
 if TYPE_CHECKING:
     from femretina.scenario.root import Scenario
@@ -28,6 +41,9 @@ def check_consistency(scenario: Scenario) -> None:
     _check_method(scenario)
     _check_lesions(scenario)
     _check_recording(scenario)
+    _check_sites(scenario)
+    if scenario.erg:
+        _check_erg(scenario, scenario.erg)
 
 
 def _check_population(scenario: Scenario, key: str, name: str) -> None:
@@ -75,6 +91,15 @@ def _check_connections(scenario: Scenario) -> None:
 
 
 def _check_stimuli(scenario: Scenario) -> None:
+    for index, pulsed in enumerate(scenario.light):
+        _check_darkening(scenario, f"light.{index}", pulsed)
+    for name, population in scenario.cells.items():
+        known = PIGMENTS[scenario.eye.species]
+        if population.pigment and population.pigment not in known:
+            raise ValueError(
+                f"cells.{name}.pigment: a {scenario.eye.species} has no {population.pigment}; "
+                f"choose {', '.join(known)}"
+            )
     for key, light in named_lights(scenario).items():
         if not lit_populations(scenario, light):
             raise ValueError(f"{key}: this light hits no cell, since no population has a pigment")
@@ -82,7 +107,7 @@ def _check_stimuli(scenario: Scenario) -> None:
             _check_population(scenario, f"{key}.cells", name)
             population = scenario.cells[name]
             if light.is_photometric and not population.pigment:
-                raise ValueError(f"{key}: candelas and trolands need cells.{name}.pigment")
+                raise ValueError(f"{key}: candelas, trolands and photons need cells.{name}.pigment")
             if light.intensity is None and not (
                 population.light_gain or population.cell_model.counts_photons
             ):
@@ -92,7 +117,28 @@ def _check_stimuli(scenario: Scenario) -> None:
                 )
     pulses = sum(len(each.start_s) * each.count for each in (*scenario.light, *scenario.current))
     limits.check(pulses, limits.PULSES, "pulses")
+    for each in (*scenario.light, *scenario.current):
+        if each.waveform and each.waveform.frequency_hz:
+            on_s = min(scenario.time.end_s, (each.length_s or math.inf) * len(each.pulses.starts_s))
+            limits.check(on_s * each.waveform.frequency_hz, limits.PULSES, "cycles of a sine")
     check_currents(scenario.electrodes, scenario.current, scenario.time.end_s)
+
+
+def _check_darkening(scenario: Scenario, key: str, light: Light) -> None:
+    """What one light shows. Whether several together go below zero depends on the mesh."""
+    background, end_s = scenario.background, scenario.time.end_s
+    if light.contrast is not None:
+        if background is None:
+            raise ValueError(f"{key}.contrast is a share of the background, but there is none")
+        if light.spot and background.spot:
+            raise ValueError(f"{key}.contrast with a spot needs a background over the whole field")
+    if len(scenario.light) > 1 or not (light.waveform or light.contrast):
+        return
+    (unit, amount), pulses = light.on(background).rate, light.pulses
+    levels = amount * pulses.level_at(within(telling_spans_s([pulses], end_s), 1e-6, 1 - 1e-6))
+    own_unit, steady = background.rate if background else (unit, 0.0)
+    if own_unit == unit and levels.min() + steady < -1e-9 * abs(amount):
+        raise ValueError(f"{key}: {NEGATIVE_LIGHT}")
 
 
 def _check_method(scenario: Scenario) -> None:
@@ -101,6 +147,8 @@ def _check_method(scenario: Scenario) -> None:
         raise ValueError("solver: the published methods have no electrodes; use the default ones")
     if scenario.synapses and solver.is_uncondensed:
         raise ValueError("solver.linear: the 'full-' solvers have no synapses; use another")
+    if solver.method == "fd" and splits_its_erg(scenario):
+        raise ValueError("erg: its contributions need finite elements, but solver.method is 'fd'")
     if solver.method == "axisymmetric" and (cause := next(asymmetries(scenario), None)):
         raise ValueError(f"{cause}, so solver.method cannot be 'axisymmetric'; use 'fem' or 'auto'")
 
@@ -129,7 +177,10 @@ def _check_recording(scenario: Scenario) -> None:
         for variable in population.cell_model.variables
     ]
     for key, quantity in quantities.items():
-        if quantity not in known:
+        if quantity == CONTRIBUTION and key.startswith("fields"):
+            if not scenario.erg:
+                raise ValueError(f"{key}: a contribution is to the ERG, so it needs an [erg] table")
+        elif quantity not in known:
             raise ValueError(f"{key}: unknown quantity {quantity!r}; {suggestion(quantity, known)}")
     headings = ["time_s"]
     for name, probe in scenario.probes.items():
@@ -150,12 +201,43 @@ def _check_recording(scenario: Scenario) -> None:
             raise ValueError(f"fields.every_s: {fields.every_s:g} s is longer than time.end_s")
     if fields and fields.times_s and max(fields.times_s) > scenario.time.end_s:
         raise ValueError(f"fields.times_s: {max(fields.times_s):g} s is after time.end_s")
-    if erg := scenario.erg:
-        leads = [name for name, probe in scenario.probes.items() if probe.quantity == "potential"]
-        if erg.probe not in leads:
-            raise ValueError(
-                f"erg.probe: no potential probe {erg.probe!r}; {suggestion(erg.probe, leads)}"
-            )
-        starts_s = {time for light in scenario.light for time in light.pulses.starts_s.tolist()}
-        if sum(time < scenario.time.end_s for time in starts_s) < 1 + erg.flicker:
-            raise ValueError("erg: it needs a flash before time.end_s, and flicker needs two")
+
+
+def _check_sites(scenario: Scenario) -> None:
+    erg, eye = scenario.erg, scenario.eye
+    remedy = (
+        "set eye.orbit = true"
+        if eye.geometry == "human" and not eye.mesh
+        else "only the built-in human eye has one"
+    )
+    if erg and erg.electrode and not eye.orbit:
+        where = "lies" if erg.electrode == "skin" else "has its reference"
+        raise ValueError(
+            f"erg.electrode: a {erg.electrode} electrode {where} on the skin, which needs an "
+            f"orbit; {remedy}"
+        )
+    for name, probe in scenario.probes.items():
+        for site in filter(None, (probe, probe.minus)):
+            if site.at in orbit.SITES and not eye.orbit:
+                raise ValueError(f"probes.{name}: the {site.at} needs an orbit; {remedy}")
+            if site.at in orbit.SITES and probe.population:
+                raise ValueError(f"probes.{name}: no {probe.population} live at the {site.at}")
+
+
+def _check_erg(scenario: Scenario, erg: Erg) -> None:
+    leads = [name for name, probe in scenario.probes.items() if probe.quantity == "potential"]
+    if erg.probe not in leads:
+        raise ValueError(
+            f"erg.probe: no potential probe {erg.probe!r}; {suggestion(erg.probe, leads)}"
+        )
+    if erg.electrode and scenario.probes[erg.probe] != clinical_lead(erg.electrode):
+        raise ValueError(f"probes.{erg.probe}: that name is kept for erg.electrode")
+    if splits_its_erg(scenario):
+        if not scenario.cells:
+            raise ValueError("erg: there are no cells whose contributions could be found")
+        for name in scenario.cells.keys() & {TIME_MS, ELECTRODE_CURRENT}:
+            raise ValueError(f"cells.{name}: that name is kept for a column of contributions")
+    starts_s = {time for light in scenario.light for time in light.pulses.starts_s.tolist()}
+    has_sine = any(x.waveform and x.waveform.frequency_hz for x in scenario.light)
+    if sum(time < scenario.time.end_s for time in starts_s) < 1 + (erg.flicker and not has_sine):
+        raise ValueError("erg: it needs a flash before time.end_s, and flicker needs two")

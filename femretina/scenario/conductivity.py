@@ -82,6 +82,8 @@ class Conductivities(Section):
     choroid: Conductivity = _isotropic(0.7)
     sclera: Conductivity = _isotropic(0.5)
     orbit: Conductivity = _isotropic(0.035)
+    skin: Conductivity = _isotropic(0.465)
+    conjunctiva: Conductivity = _isotropic(3.8e-4)  # 1310 Ω·cm² across each 50 µm
     optic_nerve: Conductivity | None = None  # by default the retina's
     layers: tuple[Layer, ...] = ()
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from femretina.base.text import with_unit
 from femretina.scenario.connections import Synapse
-from femretina.scenario.light import Illumination
+from femretina.scenario.light import Illumination, Light
+from femretina.scenario.recording import CONTRIBUTION
 from femretina.scenario.section import Section
 from femretina.stepping.pulses import Pulses
 
@@ -61,9 +62,14 @@ def named_values(table: Any, key: str = "") -> Iterator[tuple[str, Any]]:
             yield from named_values(value, f"{key}{name}.")
 
 
+def pulsed_lights(scenario: Scenario) -> dict[str, Light]:
+    """By their keys, each with an amount in place of a contrast."""
+    return {f"light.{k}": each.on(scenario.background) for k, each in enumerate(scenario.light)}
+
+
 def named_lights(scenario: Scenario) -> dict[str, Illumination]:
     """The pulsed lights and the background, by their keys."""
-    lights: dict[str, Illumination] = {f"light.{k}": each for k, each in enumerate(scenario.light)}
+    lights: dict[str, Illumination] = {**pulsed_lights(scenario)}
     return lights | ({"background": scenario.background} if scenario.background else {})
 
 
@@ -77,10 +83,18 @@ def stimulus_pulses(scenario: Scenario) -> list[Pulses]:
     return [light.pulses for light in scenario.light] + phases
 
 
+def splits_its_erg(scenario: Scenario) -> bool:
+    erg = scenario.erg
+    is_mapped = CONTRIBUTION in saved_quantities(scenario)
+    return bool(erg and (erg.contributions or erg.rings_deg or erg.regions or is_mapped))
+
+
 def heading(scenario: Scenario, name: str, quantity: str) -> str:
     """NAME_UNIT, for a column or an array that holds a quantity."""
     if quantity == "potential":
         return with_unit(name, "uV")
+    if quantity == CONTRIBUTION:
+        return with_unit(name, "nV_per_mm2")
     population, variable = quantity.split(".")
     return with_unit(name, scenario.cells[population].cell_model.variables[variable].unit)
 
@@ -90,12 +104,15 @@ def saved_quantities(scenario: Scenario) -> list[str]:
     if scenario.fields is None:
         return []
     default = ["potential", *(f"{name}.V" for name in scenario.cells)]
+    default += [CONTRIBUTION] * bool(scenario.erg and scenario.erg.contributions)
     return list(dict.fromkeys(scenario.fields.quantities or default))
 
 
 def field_times_s(scenario: Scenario) -> list[float]:
     fields, end_s = scenario.fields, scenario.time.end_s
     times_s = set(fields.times_s or ()) if fields else set()
+    if CONTRIBUTION in saved_quantities(scenario):  # only its change from rest is a response
+        times_s.add(0.0)
     if fields and fields.every_s:
         count = int(end_s / fields.every_s * (1 + 1e-12))
         times_s |= {min(float(f"{k * fields.every_s:.12g}"), end_s) for k in range(count + 1)}

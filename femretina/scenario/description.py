@@ -18,6 +18,9 @@ _UNITS = {
     "cd_per_m2": "cd/m²",
     "trolands": "Td",
     "photoisomerisations_per_s": "R*/s",
+    "photons_per_um2": "photons/µm²",
+    "photons_per_um2_s": "photons/µm²/s",
+    "contrast": "of contrast",
     "intensity": "of the cells' own unit",
 }
 _MOST_LISTED = 8
@@ -37,7 +40,8 @@ def _amount(light: Illumination) -> str:
 
 def _pulses(light: Light) -> str:
     count = len(light.start_s) * light.count
-    return _amount(light) + f" × {count}" * (count > 1)
+    shape = f" as a {light.waveform.shape.replace('samples', 'waveform')}" if light.waveform else ""
+    return _amount(light) + shape + f" × {count}" * (count > 1)
 
 
 def stimulus_of(scenario: Scenario) -> str:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -10,7 +9,6 @@ from pydantic import Field, model_validator
 
 from femretina.base.arrays import Floats
 from femretina.base.errors import suggestion
-from femretina.scenario.light import Timed
 from femretina.scenario.places import Place
 from femretina.scenario.section import (
     Count,
@@ -21,7 +19,8 @@ from femretina.scenario.section import (
     Positive,
     Section,
 )
-from femretina.stepping.pulses import Pulses, edges_s
+from femretina.scenario.timing import Timed
+from femretina.stepping.pulses import Pulses, telling_spans_s, within
 
 SURFACE = "surface"  # as a return: the current leaves evenly through the whole outer surface
 
@@ -74,8 +73,8 @@ class Current(Timed):
     """Pulses of `amplitude_uA` into the tissue, through each of the named `electrodes`.
 
     They begin at `start_s` and last `duration_s`, and `count` repeats them every `period_s`. A
-    biphasic `shape` adds the opposite phase after `gap_s`. `return_via` names an electrode, or
-    "surface".
+    `waveform` shapes them, and a biphasic `shape` adds the opposite phase after `gap_s`.
+    `return_via` names an electrode, or "surface".
     """
 
     electrodes: OneOrMore[Name]
@@ -89,9 +88,9 @@ class Current(Timed):
         if self.shape == "monophasic":
             if self.gap_s:
                 raise ValueError("only a biphasic pulse has a gap_s")
-        elif self.duration_s is None:
+        elif self.length_s is None:
             raise ValueError("a biphasic pulse needs duration_s, the length of each phase")
-        elif self.period_s and 2 * self.duration_s + self.gap_s > self.period_s * (1 + 1e-12):
+        elif self.period_s and 2 * self.length_s + self.gap_s > self.period_s * (1 + 1e-12):
             raise ValueError("the two phases and their gap are longer than period_s")
         return self
 
@@ -99,16 +98,13 @@ class Current(Timed):
     def phases(self) -> list[tuple[float, Pulses]]:
         """Each phase's amplitude in µA, and when it is on."""
         first = self.pulses
-        second = Pulses(first.stops_s + self.gap_s, first.duration_s)
+        second = Pulses(first.stops_s + self.gap_s, first.duration_s, first.shape)
         both = [(self.amplitude_uA, first), (-self.amplitude_uA, second)]
         return both if self.shape == "biphasic" else both[:1]
 
     def share_of(self, name: str) -> int:
         """What enters by an electrode, for each µA of the amplitude."""
         return (name in self.electrodes) - len(self.electrodes) * (name == self.return_via)
-
-    def amplitude_between(self, start_s: float, stop_s: float) -> float:
-        return sum(uA * pulses.count_between(start_s, stop_s) for uA, pulses in self.phases)
 
 
 def currents_by_electrode(
@@ -117,12 +113,12 @@ def currents_by_electrode(
     """The edges in s, and for each of these electrodes a row of the µA between them."""
     trains = [pulses for current in currents for _, pulses in current.phases]
     times_s = np.concatenate([[0], *(each for t in trains for each in (t.starts_s, t.stops_s))])
-    edges = np.array(edges_s(trains, 2 * times_s[np.isfinite(times_s)].max() + 1))
-    middles_s, flows_uA = (edges[1:] + edges[:-1]) / 2, np.zeros((len(names), len(edges) - 1))
+    edges = telling_spans_s(trains, 2 * times_s[np.isfinite(times_s)].max() + 1)
+    middles_s, flows_uA = within(edges, 0.5), np.zeros((len(names), len(edges) - 1))
     for current in currents:
         shares = [current.share_of(name) for name in names]
         for amplitude_uA, pulses in current.phases:
-            flows_uA += np.outer(shares, amplitude_uA * pulses.count_at(middles_s))
+            flows_uA += np.outer(shares, amplitude_uA * pulses.level_at(middles_s))
     largest_uA = max((abs(current.amplitude_uA) for current in currents), default=0)
     return edges, np.where(np.abs(flows_uA) > 1e-9 * largest_uA, flows_uA, 0.0)
 
@@ -147,13 +143,15 @@ def check_currents(
         if current.return_via is None
         for amplitude_uA, pulses in current.phases
     ]
-    for span in pairwise(edges_s([pulses for _, pulses in unreturned], end_s)):
-        flows_uA = [
-            amplitude_uA * pulses.count_between(*span) for amplitude_uA, pulses in unreturned
-        ]
-        if abs(sum(flows_uA)) > 1e-9 * sum(map(abs, flows_uA)):
-            raise ValueError(
-                f"current: a net {sum(flows_uA):g} µA enters at {span[0]:g} s, but the eye is "
-                f"insulated. Set return_via to another electrode or to {SURFACE!r}, or add the "
-                "opposite current"
-            )
+    edges_s = telling_spans_s([pulses for _, pulses in unreturned], end_s)
+    times_s = within(edges_s, 0.25, 0.75)
+    flows_uA = np.array(
+        [0 * times_s, *(uA * pulses.level_at(times_s) for uA, pulses in unreturned)]
+    )
+    net_uA = flows_uA.sum(axis=0)
+    for first in np.flatnonzero(np.abs(net_uA) > 1e-9 * np.abs(flows_uA).sum(axis=0))[:1]:
+        raise ValueError(
+            f"current: a net {net_uA[first]:g} µA enters at {edges_s[first // 2]:g} s, but the "
+            f"eye is insulated. Set return_via to another electrode or to {SURFACE!r}, or add "
+            "the opposite current"
+        )

@@ -5,13 +5,21 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, model_serializer, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StrictBool,
+    model_serializer,
+    model_validator,
+)
 
 from femretina.base import limits
 from femretina.base.errors import suggestion
-from femretina.meshes import anatomy
+from femretina.meshes import anatomy, mouse
 from femretina.meshes.eye_mesh import TISSUES, unit
 from femretina.meshes.from_dolfinx import as_file
+from femretina.meshes.optics import Optics, Side
 from femretina.scenario.oct import read_etdrs
 from femretina.scenario.section import Count, Number, OneOrMore, Point, Positive, Section, spelling
 
@@ -57,17 +65,26 @@ type Groups = Annotated[
     AfterValidator(_are_tissues),
 ]
 
+_OF_A_MOUSE = {
+    "radius_mm": mouse.RADIUS,
+    "retina_thickness_mm": mouse.RETINA,
+    "retina_extent_deg": mouse.ORA_DEG,
+    "pupil_mm": 2.0,
+}
+
 
 class Eye(Section):
     """The eye's shape and its mesh. Lengths are in mm, angles in degrees and OCT values in µm.
 
     `geometry` is a built-in eye, and `mesh` is a gmsh file or a DOLFINx (mesh, cell_tags) to use
-    instead. `resolution` sets every element's size, the keys that end in `element_mm` override one
-    each, and `refine_along` and `refine_depth` divide them all.
+    instead. `orbit` adds fat, lids and skin to the human one. `resolution` sets every element's
+    size, the keys that end in `element_mm` override one each, and `refine_along` and `refine_depth`
+    divide them all.
     """
 
-    geometry: Literal["ball", "human"] = "ball"
-    side: anatomy.Side = "right"
+    geometry: Literal["ball", "human", "mouse"] = "ball"
+    side: Side = "right"
+    orbit: StrictBool = False
     radius_mm: Annotated[Number, Field(ge=0.5, le=100)] = 12.25
     axial_length_mm: Annotated[Number, Field(ge=20, le=33)] | None = None
     retina_thickness_mm: Annotated[Number, Field(ge=0.001)] = 0.25
@@ -94,11 +111,13 @@ class Eye(Section):
 
     @classmethod
     def _expand(cls, table: Any) -> Any:
-        """The human eye is sized by its axial length or its radius, and has its own defaults."""
+        """Each eye has its own defaults. The human one is sized by its axial length or radius."""
         if not isinstance(table, Mapping):
             return table
         if table.get("mesh_unit") in ("µm", "μm"):
             table = {**table, "mesh_unit": "um"}
+        if table.get("geometry") == "mouse":
+            return _OF_A_MOUSE | dict(table)
         if table.get("geometry") != "human":
             return table
         if "radius_mm" in table and table.get("axial_length_mm") is not None:
@@ -117,20 +136,34 @@ class Eye(Section):
     def _suits_its_geometry(self) -> Self:
         if self.retina_thickness_mm > self.radius_mm / 2:
             raise ValueError("retina_thickness_mm must be at most half of radius_mm")
-        if self.geometry == "ball":
-            if given := self._given("axial_length_mm", "etdrs_um"):
+        if self.geometry != "human":
+            if given := [
+                key for key in ("axial_length_mm", "etdrs_um", "orbit") if getattr(self, key)
+            ]:
                 raise ValueError(f'{given[0]} needs geometry = "human"')
+            if self.geometry == "mouse":
+                self._check_mouse()
         elif not 60 <= self.retina_extent_deg <= 120:
             raise ValueError("the human eye's retina_extent_deg must be from 60 to 120")
         elif not 9 <= self.globe_radius_mm <= 16:
             raise ValueError("the human eye's radius_mm must be from 9 to 16")
-        if self.mesh and self.etdrs_um:
-            raise ValueError("etdrs_um cannot reshape a mesh from a file")
+        if self.mesh and (self.etdrs_um or self.orbit):
+            raise ValueError(
+                f"{'orbit' if self.orbit else 'etdrs_um'} cannot reshape a mesh from a file"
+            )
         if not self.mesh and (
             self.mesh_groups or self._given("mesh_centre_mm", "mesh_fovea_mm", "mesh_up")
         ):
             raise ValueError("the keys that begin with mesh_ need a mesh file")
         return self
+
+    def _check_mouse(self) -> None:
+        if not 1 <= self.radius_mm <= 2.5:
+            raise ValueError("the mouse eye's radius_mm must be from 1 to 2.5")
+        if not 60 <= self.retina_extent_deg <= 96:
+            raise ValueError("the mouse eye's retina_extent_deg must be from 60 to 96")
+        if self.pupil_mm > 1.6 * self.radius_mm:
+            raise ValueError(f"a pupil_mm of {self.pupil_mm:g} is wider than the mouse's cornea")
 
     @model_validator(mode="after")
     def _has_axes(self) -> Self:
@@ -154,3 +187,14 @@ class Eye(Section):
             if self.axial_length_mm
             else self.radius_mm
         )
+
+    @property
+    def species(self) -> Literal["human", "mouse"]:
+        """Whose optics and pigments it has."""
+        return "mouse" if self.geometry == "mouse" else "human"
+
+    @property
+    def optics(self) -> Optics:
+        if self.species == "mouse":
+            return Optics(self.side, mouse.NODAL_POINT_AHEAD, (0.0, 0.0))
+        return Optics(self.side, anatomy.NODAL_POINT_AHEAD, anatomy.OPTIC_DISC_VISUAL_DEG)

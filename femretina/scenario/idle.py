@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 
+from femretina.cells.photometry import HUMAN_FROM_NM
 from femretina.scenario.derived import lit_populations, named_lights, saved_quantities
 from femretina.scenario.electrodes import currents_by_electrode
+from femretina.scenario.eye import Eye
 from femretina.scenario.lesions import Lesion
-from femretina.scenario.light import Timed
 from femretina.scenario.root import Scenario
+from femretina.scenario.timing import Timed
 from femretina.stepping.pulses import SAME_TIME, sample_times_s
 
 _RESOLVES_AN_A_WAVE_S = 0.0025
@@ -53,6 +55,14 @@ def _timing(scenario: Scenario) -> Iterator[str]:
                     f"{table}.{index}: {len(late_s)} of its {len(starts_s)} pulses do not start "
                     f"before time.end_s, {end_s:g} s, so they do nothing"
                 )
+            if waveform := stimulus.waveform:
+                if waveform.values and not any(waveform.values):
+                    yield f"{table}.{index} does nothing, since its waveform is zero"
+                if (waveform.frequency_hz or 0) * scenario.time.sample_s > 0.25 and scenario.probes:
+                    yield (
+                        f"{table}.{index}: the samples are too far apart to show its sine. Set "
+                        f"time.sample_s to {0.1 / (waveform.frequency_hz or 1):.2g} s or less"
+                    )
             if stimulus.period_s and stimulus.count == 1:
                 yield f"{table}.{index}.period_s does nothing, since count is 1"
 
@@ -61,6 +71,8 @@ def _lights(scenario: Scenario, reads: dict[str, set[str]]) -> Iterator[str]:
     for key, light in named_lights(scenario).items():
         if light.rate[1] == 0:
             yield f"{key} does nothing, since its amount is zero"
+        if scenario.eye.species == "human" and (light.wavelength_nm or 555) < HUMAN_FROM_NM:
+            yield f"{key} does nothing, since a human lens absorbs light below {HUMAN_FROM_NM} nm"
         for name in lit_populations(scenario, light):
             if "light" not in reads[name]:
                 model = scenario.cells[name].model
@@ -68,8 +80,8 @@ def _lights(scenario: Scenario, reads: dict[str, set[str]]) -> Iterator[str]:
 
 
 def _photometry(scenario: Scenario) -> Iterator[str]:
-    lights = named_lights(scenario).values()
-    if "pupil_mm" in scenario.eye.changed_keys and all(x.rate[0] != "cd_per_m2" for x in lights):
+    lights, usual_mm = named_lights(scenario).values(), Eye(geometry=scenario.eye.geometry).pupil_mm
+    if scenario.eye.pupil_mm != usual_mm and not any(x.needs_pupil for x in lights):
         yield "eye.pupil_mm does nothing, since no light is given in candelas"
     for name, population in scenario.cells.items():
         own = [light for light in lights if name in lit_populations(scenario, light)]
@@ -161,8 +173,8 @@ def _recording(scenario: Scenario) -> Iterator[str]:
     samples_s = sample_times_s(time.end_s, time.sample_s)
     for index, current in enumerate(scenario.current if scenario.probes else ()):
         unseen_s = [each for _, pulses in current.phases for each in pulses.missed_by(samples_s)]
-        if unseen_s and current.duration_s:
+        if unseen_s and current.length_s:
             yield (
                 f"current.{index}: no sample falls within its pulse at {min(unseen_s):g} s, so the "
-                f"probes miss it. Set time.sample_s to {current.duration_s / 2:g} s or less"
+                f"probes miss it. Set time.sample_s to {current.length_s / 2:g} s or less"
             )

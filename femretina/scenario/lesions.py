@@ -4,20 +4,20 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from femretina.scenario.places import RetinalPlace
+from femretina.scenario.places import Area
 from femretina.scenario.section import Name, NonNegative, Number, OneOrMore, Positive, spelling
 
 OF_ANY_CELL = ("sensitivity", "density", "synapses")
 _KEYS = {
     "everywhere": ([], []),
-    "disc": (["radius_mm"], []),
-    "ring": (["radius_mm", "inner_radius_mm"], []),
-    "patchy": (["patch_mm", "coverage"], ["radius_mm", "seed"]),
+    "disc": (["radius_{}"], []),
+    "ring": (["radius_{}", "inner_radius_{}"], []),
+    "patchy": (["patch_mm", "coverage"], ["radius_{}", "seed"]),
 }
 
 
-class Lesion(RetinalPlace):
-    """Damage to `cells` everywhere, or in a disc, ring or patches whose sizes are in mm.
+class Lesion(Area):
+    """Damage to `cells` everywhere, or in a disc, ring or patches, sized in mm or in degrees.
 
     `scale` holds factors for `sensitivity`, `density`, incoming `synapses` or any parameter of the
     cells' model. The centre is `at`, `at_mm` or `at_visual_deg`, and by default the fovea.
@@ -26,8 +26,6 @@ class Lesion(RetinalPlace):
     cells: OneOrMore[Name]
     shape: Literal["everywhere", "disc", "ring", "patchy"]
     scale: Annotated[dict[str, NonNegative], Field(min_length=1)]
-    radius_mm: Positive | None = None
-    inner_radius_mm: Positive | None = None
     patch_mm: Positive | None = None
     coverage: Annotated[Number, Field(gt=0, lt=1)] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**32)] | None = None
@@ -39,12 +37,11 @@ class Lesion(RetinalPlace):
 
     @model_validator(mode="after")
     def _has_its_sizes(self) -> Self:
-        needed, optional = _KEYS[self.shape]
-        given = self._given("radius_mm", "inner_radius_mm", "patch_mm", "coverage", "seed")
+        needed, optional = ([key.format(self.unit) for key in keys] for keys in _KEYS[self.shape])
+        sizes = f"radius_{self.unit}", f"inner_radius_{self.unit}"
+        given = self._given(*sizes, "patch_mm", "coverage", "seed")
         if missing := [key for key in needed if key not in given]:
             raise ValueError(f"shape {self.shape!r} needs {' and '.join(missing)}")
         if unused := [key for key in given if key not in needed + optional]:
             raise ValueError(f"shape {self.shape!r} has no {' or '.join(unused)}")
-        if self.inner_radius_mm and self.radius_mm and self.inner_radius_mm >= self.radius_mm:
-            raise ValueError("inner_radius_mm must be less than radius_mm")
         return self

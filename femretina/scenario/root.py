@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_args
 
 import tomli_w
 from pydantic import (
@@ -28,7 +28,7 @@ from femretina.scenario.lesions import Lesion
 from femretina.scenario.light import Illumination, Light
 from femretina.scenario.overrides import apply_overrides
 from femretina.scenario.populations import Population
-from femretina.scenario.recording import Erg, Fields, Probe, Time
+from femretina.scenario.recording import ElectrodeKind, Erg, Fields, Probe, Time, clinical_lead
 from femretina.scenario.section import Count, Name, Profile, Section, explain, is_stored, spelling
 from femretina.scenario.solver import Solver
 
@@ -78,6 +78,19 @@ class Scenario(Section):
 
     def _repr_html_(self) -> str:
         return as_html("Scenario", described(self))
+
+    @classmethod
+    def _expand(cls, tables: Any) -> Any:
+        """A clinical electrode is a probe of its own name."""
+        erg = _entry(tables, "erg")
+        given = erg.electrode if isinstance(erg, Erg) else _entry(erg, "electrode")
+        name = spelling(given, get_args(ElectrodeKind.__value__))
+        if name not in get_args(ElectrodeKind.__value__):
+            return tables
+        probes = tables.get("probes", {})
+        if not isinstance(probes, Mapping) or name in probes:
+            return tables
+        return {**tables, "probes": {**probes, name: clinical_lead(name)}}
 
     @field_validator("format")
     @classmethod

@@ -6,10 +6,13 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from femretina.scenario.derived import named_values
+from femretina.scenario.derived import named_values, saved_quantities
 from femretina.scenario.electrodes import Electrode
+from femretina.scenario.eye import Eye
 from femretina.scenario.lesions import Lesion
 from femretina.scenario.light import Spot
+from femretina.scenario.places import Place
+from femretina.scenario.recording import CONTRIBUTION, Probe
 from femretina.scenario.section import Profile
 
 if TYPE_CHECKING:
@@ -31,6 +34,12 @@ def asymmetries(scenario: Scenario) -> Iterator[str]:
     for ring in ("inner", "outer"):
         if len({um for sector, um in (eye.etdrs_um or {}).items() if ring in sector}) > 1:
             yield f"eye.etdrs_um differs between the {ring} ring's sectors"
+    erg = scenario.erg
+    if erg and is_lead_off_axis(scenario.probes.get(erg.probe), eye):
+        if any(_is_off_axis(area, eye) for area in (erg.regions or {}).values()):
+            yield "erg.regions and erg.probe are both off the eye's axis"
+        if CONTRIBUTION in saved_quantities(scenario):
+            yield "fields holds the contribution to a lead that is off the eye's axis"
     for key, value in named_values(scenario):
         if isinstance(value, Profile):
             if value.along in {"x_mm", "y_mm"} and len(set(value.values)) > 1:
@@ -38,8 +47,19 @@ def asymmetries(scenario: Scenario) -> Iterator[str]:
         elif isinstance(value, Lesion) and value.shape in {"patchy", "everywhere"}:
             if value.shape == "patchy":
                 yield f"{key}.shape is patchy"
+        elif isinstance(value, Spot) and value.corners_deg:
+            yield f"{key} is a polygon"
         elif isinstance(value, Spot | Lesion | Electrode):
-            if math.hypot(*value.direction(eye.side)[:2]) > 1e-12:
+            if _is_off_axis(value, eye):
                 yield f"{key}.{value.given_places[0]} is off the eye's axis"
             if isinstance(value, Electrode) and len(value.contact_offsets_mm) > 1:
                 yield f"{key}.array has contacts off the eye's axis"
+
+
+def is_lead_off_axis(probe: Probe | None, eye: Eye) -> bool:
+    """Then it senses one side of the retina more than the other."""
+    return any(_is_off_axis(site, eye) for site in (probe, probe and probe.minus) if site)
+
+
+def _is_off_axis(place: Place, eye: Eye) -> bool:
+    return math.hypot(*place.direction(eye.optics)[:2]) > 1e-12

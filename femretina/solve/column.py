@@ -16,6 +16,7 @@ from femretina.base.errors import RunError
 from femretina.cells.outline import Outline
 from femretina.kernels.condensed import Condenser
 from femretina.scenario import Profile, Scenario
+from femretina.scenario.derived import pulsed_lights
 from femretina.solve.cell_block import Cells, Synapses, largest_relative_error
 from femretina.solve.tissue import MICROAMPS_PER_PICOAMP, Tissue
 from femretina.space.illumination import light_input
@@ -221,9 +222,8 @@ class _Batch:
             for key, each in scenarios.items():
                 if each.background:
                     rates[key] += light_input(each, each.background, name, radius_mm)
-                for light in each.light:
-                    lit_s = np.clip(times_s[:, None] - light.pulses.starts_s, 0, light.duration_s)
-                    on = np.diff(lit_s.sum(axis=1)) / np.diff(times_s)
+                for light in pulsed_lights(each).values():
+                    on = np.diff(light.pulses.integral_s(times_s)) / np.diff(times_s)
                     rates[key] += on * light_input(each, light, name, radius_mm)
             lanes = [x.scale(name, "sensitivity") * rates[id(x.scenario)] for x in self._variants]
             inputs[name] = np.transpose(lanes)

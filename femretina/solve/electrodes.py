@@ -71,7 +71,10 @@ class Electrodes:
 
     def __init__(self, scenario: Scenario, space: Discretisation) -> None:
         self._currents = list(scenario.current)
-        self._amplitudes_uA = np.zeros(len(self._currents))
+        phases = [(k, uA) for k, each in enumerate(self._currents) for uA, _ in each.phases]
+        self._amplitudes_uA = np.zeros((len(phases), len(self._currents)))
+        for row, (column, uA) in enumerate(phases):
+            self._amplitudes_uA[row, column] = uA
         count, unknowns = len(space.node_numbers), space.conduction.getLocalSize()[0]
         self._potentials_mV: Floats = np.zeros((len(self._currents), count))
         self._drives_uA = np.zeros((len(self._currents), unknowns))
@@ -85,15 +88,11 @@ class Electrodes:
             space.conduction.mult(u, flow)
             drive_uA[count:] = flow.array[count:]
 
-    def rest(self) -> None:
-        self._amplitudes_uA[:] = self.drive_uA[:] = 0
+    def apply(self, levels: Floats) -> None:
+        """One for each phase of each current."""
+        if len(levels):
+            self.drive_uA = levels @ self._amplitudes_uA @ self._drives_uA
 
-    def enter(self, start_s: float, stop_s: float) -> None:
-        self._amplitudes_uA[:] = [
-            each.amplitude_between(start_s, stop_s) for each in self._currents
-        ]
-        self.drive_uA = self._amplitudes_uA @ self._drives_uA
-
-    def potential_mV(self, nodes: Indices | slice) -> Floats:
-        """The instant part, now."""
-        return self._amplitudes_uA @ self._potentials_mV[:, nodes]
+    def potential_mV(self, levels: Floats, nodes: Indices | slice) -> Floats:
+        """The instant part, for each row of levels."""
+        return levels @ self._amplitudes_uA @ self._potentials_mV[:, nodes]

@@ -9,11 +9,13 @@ from femretina.base.backend import MPI
 from femretina.base.parallel import together
 from femretina.kernels.condensed import Condenser
 from femretina.scenario import Scenario
+from femretina.scenario.derived import pulsed_lights, stimulus_pulses
 from femretina.solve.cell_block import Cells, Synapses, largest_relative_error
 from femretina.solve.electrodes import Electrodes
 from femretina.space.discretisation import Contacts, Discretisation, PopulationNodes
-from femretina.space.illumination import illuminate
+from femretina.space.illumination import check_never_negative, illuminate
 from femretina.space.population import PopulationMap
+from femretina.stepping.forcing import Forcing
 
 MICROAMPS_PER_PICOAMP = 1e-6
 
@@ -59,34 +61,35 @@ class Tissue:
         self.near_rest, self._errors = np.zeros(self.size), np.zeros(self.size)
         for part in parts:
             part.fill(self.near_rest, self.scales)
-        self._lights = [
-            (light.pulses, illuminate(scenario, space, light, f"light.{index}"))
-            for index, light in enumerate(scenario.light)
-        ]
+        lights = pulsed_lights(scenario)
+        self._lights = [illuminate(scenario, space, light, key) for key, light in lights.items()]
         background = scenario.background
         self._background = (
             illuminate(scenario, space, background, "background") if background else {}
         )
+        with together(self.comm):
+            check_never_negative(scenario, self._background, self._lights)
         self.electrodes = Electrodes(scenario, space)
+        self.forcing = Forcing(stimulus_pulses(scenario), self._apply)
 
     def _voltages_at(self, name: str, nodes: Indices) -> Indices:
         return self.cells[name].voltages.start + np.searchsorted(
             self.space.populations[name].nodes, nodes
         )
 
-    def rest(self) -> None:
-        """Switch off every stimulus but the background."""
-        self.electrodes.rest()
+    def _apply(self, levels: Floats) -> None:
+        """Those of the lights, and then those of the currents' phases."""
+        self.electrodes.apply(levels[len(self._lights) :])
         for name, cells in self.cells.items():
             cells.light[:] = self._background.get(name, 0)
+        for level, illumination in zip(levels, self._lights, strict=False):
+            for name, intensity in illumination.items() if level else ():
+                self.cells[name].light += level * intensity
 
-    def enter(self, start_s: float, stop_s: float) -> None:
-        self.rest()
-        self.electrodes.enter(start_s, stop_s)
-        for pulses, illumination in self._lights:
-            if count := pulses.count_between(start_s, stop_s):
-                for name, intensity in illumination.items():
-                    self.cells[name].light += count * intensity
+    def instant_mV(self, times_s: Floats, nodes: Indices | slice) -> Floats:
+        """The electrodes' part of the potential, at times within the present step."""
+        levels = self.forcing.levels_at(times_s)[:, len(self._lights) :]
+        return self.electrodes.potential_mV(levels, nodes)
 
     @cached_property
     def layout(self) -> dict[str, tuple[slice, Indices]]:

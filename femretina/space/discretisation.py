@@ -62,6 +62,11 @@ class Surfaces(Protocol):
         """At a depth from 0 (outer) to 1 (inner), then moved toward the centre."""
 
 
+class MeshSurfaces(Surfaces, Protocol):
+    def outermost(self, directions: Floats) -> Floats:
+        """On the skin, or on the eye where it is bare."""
+
+
 class Nodes(Protocol):
     """What a run asks of a whole mesh, whatever its elements."""
 
@@ -85,10 +90,13 @@ class Geometry(Protocol):
     def mesh(self) -> Nodes: ...
 
     @property
-    def surfaces(self) -> Surfaces: ...
+    def surfaces(self) -> MeshSurfaces: ...
 
     def interpolation(self, point_mm: Floats, population: str | None) -> NodeWeights | None:
         """For any point in three dimensions. None if it is outside the eye, or that population."""
+
+    def nearest_mm(self, point_mm: Floats) -> Floats:
+        """The nearest point of the mesh."""
 
 
 @dataclass(eq=False)

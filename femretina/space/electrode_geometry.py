@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from femretina.base.arrays import Floats
-from femretina.meshes.anatomy import Side
 from femretina.meshes.eye_mesh import tangents, unit
+from femretina.meshes.optics import Optics
 from femretina.scenario import Electrode
 from femretina.space.patterns import DISC_POINTS, disc_offsets, ring_offsets, spread
 
@@ -21,13 +21,13 @@ _TOUCHING_MM = 0.001
 class ElectrodeGeometry:
     """`surfaces` are a mesh's, or those that a mesh is about to be given."""
 
-    def __init__(self, electrode: Electrode, side: Side, surfaces: "Surfaces") -> None:
+    def __init__(self, electrode: Electrode, optics: Optics, surfaces: "Surfaces") -> None:
         self._electrode, self._surfaces = electrode, surfaces
         self._is_free = electrode.placement == "free"
         self.is_on_retina = electrode.placement in {"epiretinal", "subretinal"}
         self.radius_mm, self.height_mm = electrode.radius_mm or 0.0, electrode.height_um / 1000
         # The discs face along `normal`, and an array's rows and columns run along `across`.
-        self.normal = np.eye(3)[2] if self._is_free else np.array(electrode.direction(side))
+        self.normal = np.eye(3)[2] if self._is_free else np.array(electrode.direction(optics))
         self._across = tangents(self.normal)
 
     @cached_property

@@ -1,17 +1,24 @@
 """The light that each population's cells receive, in their model's own unit."""
 
 import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from femretina.base.arrays import Floats
 from femretina.base.backend import MPI
 from femretina.base.errors import InputError
 from femretina.base.vintage import is_from_first_release
-from femretina.cells.photometry import photoisomerisations_per_troland_s
+from femretina.cells.photometry import (
+    photoisomerisations_per_photon,
+    photoisomerisations_per_troland_s,
+)
 from femretina.scenario import Eye, Scenario
 from femretina.scenario.derived import lit_populations
-from femretina.scenario.light import Illumination
+from femretina.scenario.light import NEGATIVE_LIGHT, Illumination
 from femretina.space.discretisation import Discretisation
 from femretina.space.population import PopulationMap
+from femretina.stepping.pulses import telling_spans_s, within
 
 DARKER_THAN_ANY_SPOT = 1e-6
 
@@ -29,11 +36,13 @@ def light_input(scenario: Scenario, light: Illumination, name: str, radius_mm: f
     population = scenario.cells[name]
     if unit == "intensity":
         return rate
-    if unit == "cd_per_m2":
+    if light.needs_pupil:
         rate *= math.pi * scenario.eye.pupil_mm**2 / 4
     if unit != "photoisomerisations_per_s":
         assert population.pigment is not None
-        rate *= photoisomerisations_per_troland_s(population.pigment, light.wavelength_nm)
+        in_photons = unit == "photons_per_um2_s"
+        catch = photoisomerisations_per_photon if in_photons else photoisomerisations_per_troland_s
+        rate *= catch(population.pigment, light.wavelength_nm, scenario.eye.species)
         rate *= illuminance_factor(scenario.eye, radius_mm)
     return rate * (population.light_gain or 1.0)
 
@@ -45,7 +54,7 @@ def illuminate(
     for name in lit_populations(scenario, light):
         positions = space.positions[space.populations[name].nodes]
         population = PopulationMap(scenario, name)
-        brightness = positions.brightness(light.spot, scenario.eye.side)
+        brightness = positions.brightness(light.spot, scenario.eye.optics)
         brightest = brightness[population.has_healthy_cells(positions)].max(initial=0)
         if space.comm.allreduce(brightest, MPI.MAX) >= DARKER_THAN_ANY_SPOT:
             peak = light_input(scenario, light, name, positions.eye_radius_mm)
@@ -55,3 +64,24 @@ def illuminate(
     if not inputs:
         raise InputError(f"{key}.spot: this light hits no photoreceptor")
     return inputs
+
+
+def check_never_negative(
+    scenario: Scenario, background: Mapping[str, Floats], lights: Sequence[Mapping[str, Floats]]
+) -> None:
+    """For this rank's cells. `lights` are what `illuminate` gives for the pulsed ones."""
+    if not any(light.waveform or light.contrast for light in scenario.light):
+        return
+    trains = [light.pulses for light in scenario.light]
+    times_s = within(telling_spans_s(trains, scenario.time.end_s), 1e-6, 1 - 1e-6)
+    levels = np.array([np.ones_like(times_s), *(each.level_at(times_s) for each in trains)])
+    lowest, highest = levels.min(axis=1), levels.max(axis=1)
+    for name in {name for each in lights for name in each}:
+        parts = np.broadcast_arrays(*(each.get(name, 0.0) for each in (background, *lights)))
+        for amounts in np.unique(np.transpose(parts), axis=0):
+            slack = 1e-9 * np.abs(amounts).sum()
+            if np.minimum(amounts * lowest, amounts * highest).sum() >= -slack:
+                continue
+            if (totals := amounts @ levels).min() < -slack:
+                at_s = times_s[np.argmax(totals < -slack)]
+                raise InputError(f"light: at {at_s:.4g} s, on the {name}, {NEGATIVE_LIGHT}")

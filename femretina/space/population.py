@@ -5,9 +5,10 @@ from statistics import NormalDist
 import numpy as np
 
 from femretina.base.arrays import Floats, Mask
-from femretina.meshes.anatomy import OPTIC_DISC_RADII, OPTIC_DISC_VISUAL_DEG, Side, direction_of
+from femretina.meshes.anatomy import OPTIC_DISC_RADII
 from femretina.meshes.eye_mesh import tangents, unit
-from femretina.scenario import Lesion, Profile, Scenario
+from femretina.meshes.optics import Optics
+from femretina.scenario import Eye, Lesion, Profile, Scenario
 from femretina.scenario.densities import MeasuredDensity
 from femretina.scenario.section import extremes
 from femretina.space.discretisation import Contacts
@@ -74,19 +75,28 @@ class PopulationMap:
     def healthy_share(self, positions: Positions) -> Floats:
         density = self._density(positions)
         share = np.ones(len(positions)) * positions.evaluate(density) / extremes(density)[1]
-        if self._eye.geometry == "human" and not positions.are_rings:
-            disc = np.array(direction_of(OPTIC_DISC_VISUAL_DEG, self._eye.side))
-            rays = unit(positions.points_mm)
-            across = positions.eye_radius_mm * rays @ tangents(disc).T / OPTIC_DISC_RADII
-            share[(rays @ disc > 0) & (np.hypot(*across.T) < 1)] = 0
+        if not positions.are_rings:
+            share[in_optic_disc(self._eye, positions)] = 0
         return share
 
     def _factor(self, key: str, positions: Positions) -> Floats:
         factor = np.ones(len(positions))
         for lesion in self._lesions:
             if key in lesion.scale:
-                factor[is_inside(lesion, positions, self._eye.side)] *= lesion.scale[key]
+                factor[is_inside(lesion, positions, self._eye.optics)] *= lesion.scale[key]
         return factor
+
+
+def in_optic_disc(eye: Eye, positions: Positions) -> Mask:
+    """Only the human eye has one."""
+    if eye.geometry != "human":
+        return np.zeros(len(positions), dtype=bool)
+    disc, rays = (
+        np.array(eye.optics.direction_of(eye.optics.optic_disc_deg)),
+        unit(positions.points_mm),
+    )
+    across = positions.eye_radius_mm * rays @ tangents(disc).T / OPTIC_DISC_RADII
+    return (rays @ disc > 0) & (np.hypot(*across.T) < 1)
 
 
 def working_contacts(
@@ -99,9 +109,8 @@ def working_contacts(
     return Contacts(nodes, cell_counts[nodes] * working)
 
 
-def is_inside(lesion: Lesion, positions: Positions, side: Side) -> Mask:
-    arc_mm = positions.arc_mm(lesion.direction(side))
-    inside = (arc_mm >= (lesion.inner_radius_mm or 0)) & (arc_mm <= (lesion.radius_mm or np.inf))
+def is_inside(lesion: Lesion, positions: Positions, optics: Optics) -> Mask:
+    inside = lesion.holds(positions.points_mm, positions.eye_radius_mm, optics)
     if lesion.patch_mm and lesion.coverage:
         # Random plane waves sum to a normal field that is the same on every mesh. The legacy
         # generator's numbers are frozen, so a stored scenario keeps its patches.

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from femretina.base.arrays import Floats, Indices, Mask
-from femretina.meshes.anatomy import Side
+from femretina.meshes.optics import Optics
 from femretina.scenario import Conductivity, Profile, Spot
-from femretina.scenario.places import FOVEA
+from femretina.scenario.places import FOVEA, angles_rad
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +25,7 @@ class Positions:
 
     def arc_mm(self, toward: tuple[float, float, float]) -> Floats:
         """The angle from a direction, at the eye's centre, times the eye's radius."""
-        across = np.linalg.norm(np.cross(self.points_mm, toward), axis=1)
-        return self.eye_radius_mm * np.arctan2(across, self.points_mm @ toward)
+        return self.eye_radius_mm * angles_rad(self.points_mm, toward)
 
     def coordinate(self, along: str) -> Floats:
         """What a profile runs along."""
@@ -44,11 +43,8 @@ class Positions:
         values = [self.evaluate(component) for component in conductivity.components]
         return np.column_stack([np.broadcast_to(value, len(self)) for value in values])
 
-    def brightness(self, spot: Spot | None, side: Side) -> Floats:
+    def brightness(self, spot: Spot | None, optics: Optics) -> Floats:
         """From 0 to 1. No spot is a full field."""
         if spot is None:
             return np.ones(len(self))
-        arc_mm = self.arc_mm(spot.direction(side))
-        if spot.sigma_mm:
-            return np.exp(-0.5 * (arc_mm / spot.sigma_mm) ** 2)
-        return (arc_mm <= (spot.radius_mm or 0)).astype(float)
+        return spot.brightness(self.points_mm, self.eye_radius_mm, optics)

@@ -9,6 +9,7 @@ import numpy as np
 
 from femretina.base.arrays import Floats, Indices
 from femretina.base.errors import RunError
+from femretina.stepping.forcing import Forcing
 from femretina.stepping.formulas import interpolation_weights
 from femretina.stepping.problem import ImplicitProblem, StepOptions
 from femretina.stepping.schemes import SCHEMES
@@ -29,11 +30,16 @@ class Controller:
     """Integrates from the first edge to the last, restarting at each one between."""
 
     def __init__(
-        self, problem: ImplicitProblem, y: Floats, edges: Sequence[float], options: StepOptions
+        self,
+        problem: ImplicitProblem,
+        y: Floats,
+        edges: Sequence[float],
+        options: StepOptions,
+        forcing: Forcing | None = None,
     ) -> None:
         self.problem, self.edges, self.options = problem, edges, options
         self.scheme = SCHEMES[options.scheme](problem, y, options)
-        self.interval = 0
+        self.scheme.forcing, self.interval = forcing, 0
         self.next_step = self.scheme.restart(edges[0], edges[1])
         self._dense_order = 0
 
@@ -55,10 +61,20 @@ class Controller:
 
     def interpolate(self, times: Floats, entries: Indices | slice = slice(None)) -> Floats:
         """Those entries of y at times within the last step, from the step's own polynomial."""
+        return self._row_weights(times) @ self.scheme.history.rows[:, entries]
+
+    def interpolate_sums(self, times: Floats, matrix: Any) -> Floats:
+        """The same for `matrix @ y`, of as many first entries as the matrix has columns."""
+        weights, rows = self._row_weights(times), self.scheme.history.rows[:, : matrix.shape[1]]
+        if len(times) < len(rows):
+            return np.array([matrix @ y for y in weights @ rows])
+        return weights @ np.array([matrix @ y for y in rows])
+
+    def _row_weights(self, times: Floats) -> Floats:
         history = self.scheme.history
         known = history.times[: self._dense_order + 1]
         weights = [interpolation_weights(known, time - self.scheme.origin) for time in times]
-        return np.array([history.row_weights(row) for row in weights]) @ history.rows[:, entries]
+        return np.array([history.row_weights(row) for row in weights])
 
     def sample(self, times: Floats, entries: Indices | slice = slice(None)) -> Floats:
         """Integrate to the end, and return those entries of y at these ascending times."""
@@ -125,6 +141,8 @@ class Controller:
     def _end_of_step(self, now: float, wanted: float, length: float) -> float:
         """Divide what is left evenly, so that no sliver remains before the edge."""
         step = min(max(wanted, self.options.min_step), self.options.max_step)
+        if forcing := self.scheme.forcing:
+            step = min(step, forcing.longest_step_s)
         count = math.ceil((length - now) / step - 1e-6)
         return length if count <= 1 else now + (length - now) / count
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from femretina.base.arrays import Floats
 from femretina.stepping import formulas
+from femretina.stepping.forcing import Forcing
 from femretina.stepping.history import History
 from femretina.stepping.problem import ImplicitProblem, StepOptions
 
@@ -25,6 +26,7 @@ class Scheme(ABC):
         self.history = History(y, options.order + 2)
         self.histories = [self.history]
         self.origin = 0.0
+        self.forcing: Forcing | None = None
         self.order = 1
         self.first_steps = [FIRST_STEP] * 2  # that would have suited the last onset and offset
         self._trial, self._offset, self._error = (np.empty_like(y) for _ in range(3))
@@ -51,9 +53,16 @@ class Scheme(ABC):
         """The weights that extrapolate the past."""
         return formulas.interpolation_weights(self.history.times[: self.order + 1], time)
 
+    def _formula(self, time: float, past: list[float]) -> tuple[float, Floats]:
+        """The BDF weights of the next solve, for which the stimuli are set too."""
+        shift, weights = formulas.bdf_weights(time, past)
+        if self.forcing:
+            self.forcing.prepare(self.origin + np.array([time, *past]), np.append(shift, weights))
+        return shift, weights
+
     def _step(self, time: float, keep_guess: Floats | None = None) -> bool:
         """Solve into `_trial` from the extrapolated past."""
-        shift, weights = formulas.bdf_weights(time, self.history.times[: self.order])
+        shift, weights = self._formula(time, self.history.times[: self.order])
         self.history.combine((weights, self._offset), (self._guess(time), self._trial))
         if keep_guess is not None:
             keep_guess[:] = self._trial
@@ -65,11 +74,11 @@ class Scheme(ABC):
         # Guessed from whole steps: through kept halves, any part of y that the equations leave
         # free would triple at every step.
         self.history.combine((self._guess(middle), half))
-        shift, weights = formulas.bdf_weights(middle, history.times[: self.order])
+        shift, weights = self._formula(middle, history.times[: self.order])
         history.combine((weights, self._offset))
         if not self.problem.solve(self.origin + middle, shift, self._offset, half):
             return None
-        shift, weights = formulas.bdf_weights(time, [middle, *history.times[: self.order - 1]])
+        shift, weights = self._formula(time, [middle, *history.times[: self.order - 1]])
         history.combine((weights[1:], self._offset))
         self._offset += weights[0] * half
         fine = self._trial.copy()

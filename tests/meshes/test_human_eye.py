@@ -9,7 +9,7 @@ from femretina.base.stopwatch import Stopwatch
 from femretina.meshes import anatomy
 from femretina.meshes.eye_mesh import area_vectors, boundary_triangles, signed_volumes
 from femretina.meshes.rays import Surfaces
-from femretina.scenario import Site
+from femretina.scenario import Eye, Site
 from femretina.space.fem.assembly import discretise
 from femretina.space.fem.meshing import mesh_for
 from femretina.space.patterns import disc_offsets, spread
@@ -145,14 +145,16 @@ def test_photoreceptor_totals_and_the_blind_spot(measured, total, length_mm):
     cells = space.populations["rods"]
     print(measured, cells.cell_counts.sum())
     assert cells.cell_counts.sum() == pytest.approx(total, rel=0.01)
-    from_disc_mm = space.positions[cells.nodes].arc_mm(Site(at="optic_disc").direction("right"))
+    from_disc_mm = space.positions[cells.nodes].arc_mm(
+        Site(at="optic_disc").direction(Eye().optics)
+    )
     assert cells.cell_counts[from_disc_mm < 0.85].max() < 1e-3
     assert cells.cell_counts[(from_disc_mm > 1) & (from_disc_mm < 2)].min() > 1
 
 
 def test_the_visual_field_is_inverted_and_mirrored_between_eyes():
     def on_retina_mm(side, **place):
-        return 11.2 * np.array(Site(**place).direction(side))[:2]
+        return 11.2 * np.array(Site(**place).direction(Eye(side=side).optics))[:2]
 
     assert on_retina_mm("right", at_visual_deg=(0, 1)) == pytest.approx([0, -0.288], abs=0.002)
     assert on_retina_mm("right", at="optic_disc") == pytest.approx([-4.35, 0.42], abs=0.05)

@@ -40,7 +40,7 @@ def test_a_square_of_two_triangles_is_probed_saved_and_read(tmp_path):
     )
     tissue, potential_mV = Tissue(scenario, space), POINTS @ [1, 0, 3]
     probes = Probes(scenario, tissue)
-    assert probes.read(potential_mV[None, probes.entries])[0] == pytest.approx([3500])
+    assert probes.read(potential_mV[None, probes.entries], np.zeros(1))[0] == pytest.approx([3500])
 
     FieldWriter(scenario, tissue, OutputFolder(tmp_path)).write([0.0], potential_mV)
     assert np.array_equal(read_field(tmp_path, 0)["Cells"]["corners"], TRIANGLES)

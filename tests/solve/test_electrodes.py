@@ -75,7 +75,7 @@ def test_all_the_current_enters_where_the_mesh_is_refined(geometry, electrode):
         [1, -1], rel=1e-12
     )
     touched = space.positions.points_mm[currents > 1e-9]
-    direction = np.array(scenario.electrodes["a"].direction("right"))
+    direction = np.array(scenario.electrodes["a"].direction(scenario.eye.optics))
     across_mm = np.linalg.norm(np.cross(touched, direction), axis=1)
     assert (touched @ direction).min() > 10
     assert (

@@ -4,7 +4,7 @@ from support import range_error, tiny
 
 import femretina
 from femretina.meshes.eye_mesh import unit
-from femretina.scenario import Lesion
+from femretina.scenario import Eye, Lesion
 from femretina.space.population import is_inside
 from femretina.space.positions import Positions
 
@@ -26,7 +26,7 @@ def cap(radius_mm):
 )
 def test_shapes_cover_their_share_of_the_sphere(shape, share):
     lesion = Lesion(cells="rods", scale={"density": 0}, **shape)
-    assert is_inside(lesion, SPHERE, "right").mean() == pytest.approx(share, abs=0.01)
+    assert is_inside(lesion, SPHERE, Eye().optics).mean() == pytest.approx(share, abs=0.01)
 
 
 def with_lesion(scale, **shape):

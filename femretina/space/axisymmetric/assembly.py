@@ -2,12 +2,15 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from femretina.base.arrays import Floats
 from femretina.base.parallel import Communicator
 from femretina.base.stopwatch import Stopwatch
+from femretina.meshes.anatomical import AnatomicalEye
 from femretina.meshes.ball import Ball
 from femretina.meshes.cache import built
-from femretina.meshes.human import Human
+from femretina.meshes.eye_mesh import unit
 from femretina.meshes.locate import NodeWeights
 from femretina.meshes.meridian import Meridian, onto_meridian
 from femretina.scenario import Scenario
@@ -21,13 +24,17 @@ class _MeridianGeometry(MeshGeometry):
     def interpolation(self, point_mm: Floats, population: str | None) -> NodeWeights | None:
         return super().interpolation(onto_meridian(point_mm), population)
 
+    def nearest_mm(self, point_mm: Floats) -> Floats:
+        x, _, z = super().nearest_mm(onto_meridian(point_mm))
+        return np.append(x * unit(point_mm[:2]), z)
+
     @cached_property
     def surfaces(self) -> Meridian:
         assert isinstance(self.mesh, Meridian)
         return self.mesh
 
 
-def plan(scenario: Scenario) -> Ball | Human:
+def plan(scenario: Scenario) -> Ball | AnatomicalEye:
     return Recipe(scenario, dimension=2).builder()
 
 

@@ -122,8 +122,8 @@ def _retinal_colatitudes(scenario: Scenario, count: int) -> Floats:
     extent_rad = math.radians(eye.retina_extent_deg)
     features = []  # (colatitude, width)
     for spot in filter(None, (light.spot for light in scenario.light)):
-        x, y, z = spot.direction(eye.side)
-        size_mm = spot.sigma_mm or spot.radius_mm or 0
+        x, y, z = spot.direction(eye.optics)
+        size_mm = spot.reach_mm(eye.radius_mm, eye.optics)
         features.append((math.atan2(math.hypot(x, y), z), 2 * size_mm / eye.radius_mm))
     if any(cells.outer_segment_um for cells in scenario.cells.values()):
         features.append((extent_rad, extent_rad / 8))  # a dipole layer's field is singular there

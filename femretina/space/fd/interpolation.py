@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from femretina.base.arrays import Floats, Indices
-from femretina.meshes.eye_mesh import EyeMesh, oriented, tissue_number
+from femretina.meshes.eye_mesh import EyeMesh, oriented, tissue_number, unit
 from femretina.meshes.rays import Surfaces
 from femretina.scenario import Scenario
 from femretina.scenario.derived import depth_range_um
@@ -79,6 +79,9 @@ class GridGeometry:
             return None
         row = _interpolate(self._grid, s_inside, theta, r_inside)
         return row.indices, row.data
+
+    def nearest_mm(self, point_mm: Floats) -> Floats:
+        return self._scenario.eye.radius_mm * unit(point_mm)
 
     @cached_property
     def surfaces(self) -> Surfaces:

@@ -28,14 +28,14 @@ from femretina.space.positions import Positions
 
 # All ours.
 _RESPONSE_S = 0.004  # the quickest response to light, for the capacitance's part
-_HUMAN_RETINA_MM = 0.27
+_SLOW_S = 0.03
+_THICKNESS_MM = {"human": 0.27, "mouse": 0.188}
 _TYPICAL_OPENING = 0.5  # of a synapse
 
 
 def graded_depths(scenario: Scenario, share_of_constant: float, thickest_mm: float) -> list[float]:
     """Layer boundaries from 0 to 1 through the retina."""
-    eye = scenario.eye
-    thickness_mm = eye.retina_thickness_mm if eye.geometry == "ball" else _HUMAN_RETINA_MM
+    eye, thickness_mm = scenario.eye, _thickness_mm(scenario)
     cables = [_Cable(scenario, name) for name in scenario.cells if _varies_in_depth(scenario, name)]
     ranges = [as_depth_shares(scenario, each) for each in named_depths_um(scenario).values()]
     depths = [0.0]
@@ -49,8 +49,17 @@ def graded_depths(scenario: Scenario, share_of_constant: float, thickest_mm: flo
     return depths
 
 
+def sideways_constant_mm(scenario: Scenario, name: str) -> float:
+    """How far along the retina a population's cytoplasm spreads a slow signal."""
+    return _Cable(scenario, name).sideways_constant_mm()
+
+
 def has_cables(scenario: Scenario) -> bool:
     return any(_varies_in_depth(scenario, name) for name in scenario.cells)
+
+
+def _thickness_mm(scenario: Scenario) -> float:
+    return _THICKNESS_MM.get(scenario.eye.geometry, scenario.eye.retina_thickness_mm)
 
 
 def _varies_in_depth(scenario: Scenario, name: str) -> bool:
@@ -78,7 +87,7 @@ class _Cable:
         cells = PopulationMap(scenario, name)
         shares = cells.healthy_share(places)
         lights = named_lights(scenario).values()
-        lit = sum(places.brightness(light.spot, scenario.eye.side) for light in lights) + 1e-9
+        lit = sum(places.brightness(light.spot, scenario.eye.optics) for light in lights) + 1e-9
         self._abundance = float(np.average(shares, weights=weights * lit * shares + 1e-300))
         self._per_mm2 = self._abundance * cells.peak_per_mm2(places)
 
@@ -102,6 +111,14 @@ class _Cable:
         mS_per_mm3 = MILLISIEMENS_PER_NANOSIEMENS * self._per_mm2 * nS_per_um * um_per_mm
         return math.sqrt(inside * outside / (inside + outside) / max(mS_per_mm3, 1e-30))
 
+    def sideways_constant_mm(self) -> float:
+        scenario = self._scenario
+        outer, inner = as_depth_shares(scenario, depth_range_um(scenario, self._name))
+        along = max(extremes(each)[1] for each in self._population.conductivity.components[1:])
+        sheet_mS = self._abundance * along * (inner - outer) * _thickness_mm(scenario)
+        nS = _slope_nS(self._population, (1.0, 1.0), _SLOW_S)
+        return math.sqrt(sheet_mS / max(MILLISIEMENS_PER_NANOSIEMENS * self._per_mm2 * nS, 1e-30))
+
     def _membrane_nS(self, depth_um: float, own_um: tuple[float, float]) -> float:
         """Were the whole cell like its part at this depth."""
 
@@ -113,7 +130,10 @@ class _Cable:
         if outer_um := self._population.outer_segment_um:
             rest = 1 - (outer_um[1] - outer_um[0]) / (own_um[1] - own_um[0])
             shares = share(outer_um), share(inner_um) if inner_um else (not share(outer_um)) / rest
-        pulses_s = [each.duration_s for each in self._scenario.current if each.duration_s]
+        currents = self._scenario.current
+        pulses_s = [each.length_s for each in currents if each.length_s]
+        waves_hz = [each.waveform.frequency_hz for each in currents if each.waveform]
+        pulses_s += [0.25 / hz for hz in waves_hz if hz]
         return _slope_nS(self._population, shares, min([_RESPONSE_S, *pulses_s]))
 
     def _connections_nS(self) -> list[tuple[tuple[float, float], float]]:

@@ -9,7 +9,7 @@ from femretina.meshes.eye_mesh import EyeMesh, TaggedMesh
 from femretina.meshes.locate import Locator
 from femretina.scenario import Scenario
 from femretina.scenario.derived import as_depth_shares, depth_range_um
-from femretina.space.discretisation import SNAP_TO_CELLS_MM, SNAP_TO_EYE_MM, Surfaces
+from femretina.space.discretisation import SNAP_TO_CELLS_MM, SNAP_TO_EYE_MM, MeshSurfaces
 
 
 class MeshGeometry:
@@ -28,8 +28,11 @@ class MeshGeometry:
             self._filled[population] = (shares > 0) & self.mesh.is_tissue("retina")
         return self._locator.weights(point_mm, SNAP_TO_CELLS_MM, self._filled[population])
 
+    def nearest_mm(self, point_mm: Floats) -> Floats:
+        return self._locator.nearest_mm(point_mm)
+
     @cached_property
-    def surfaces(self) -> Surfaces:
+    def surfaces(self) -> MeshSurfaces:
         assert isinstance(self.mesh, EyeMesh)
         return rays.Surfaces(self.mesh)
 

@@ -10,13 +10,15 @@ from femretina.base import limits
 from femretina.base.arrays import Floats
 from femretina.base.errors import InputError
 from femretina.meshes import anatomy
+from femretina.meshes.anatomical import AnatomicalEye
 from femretina.meshes.ball import Ball
-from femretina.meshes.human import Human
 from femretina.meshes.layers import even_layers, subdivided
+from femretina.meshes.mouse import MouseAnatomy
+from femretina.meshes.orbit import FORNIX_DEG
 from femretina.meshes.sizing import Point, Refinement, Sizes
 from femretina.scenario import Electrode, Scenario
-from femretina.scenario.derived import as_depth_shares, named_depths_um
-from femretina.scenario.places import CORNEA, FOVEA, Place
+from femretina.scenario.derived import as_depth_shares, named_depths_um, named_lights
+from femretina.scenario.places import CORNEA, FOVEA, Area, Place
 from femretina.space.electrode_geometry import ElectrodeGeometry
 from femretina.space.fem.grading import graded_depths, has_cables
 
@@ -82,8 +84,12 @@ class Recipe:
         self._radius_mm = eye.globe_radius_mm
         self._extent_rad = math.radians(eye.retina_extent_deg)
         sectors_um = eye.etdrs_um and tuple(eye.etdrs_um[name] for name in anatomy.ETDRS_SECTORS)
-        self._anatomy = anatomy.Anatomy(
-            self._radius_mm, eye.retina_extent_deg, eye.side, sectors_um or None
+        self._anatomy = (
+            MouseAnatomy(self._radius_mm, eye.retina_extent_deg)
+            if eye.geometry == "mouse"
+            else anatomy.Anatomy(
+                self._radius_mm, eye.retina_extent_deg, eye.side, sectors_um or None
+            )
         )
         self._is_ball = eye.geometry == "ball"
         self._wall_mm = (
@@ -92,11 +98,13 @@ class Recipe:
             else self._anatomy.core_radius_mm
         )
         inside_apex_mm = (
-            self._wall_mm if self._is_ball else -self._anatomy.apex_z_mm - anatomy.CORNEA_THICKNESS
+            self._wall_mm
+            if self._is_ball
+            else -self._anatomy.apex_z_mm - self._anatomy.front.cornea_thickness_mm
         )
         self._planned = _PlannedSurfaces(self._wall_mm, inside_apex_mm - self._wall_mm)
 
-    def builder(self) -> Ball | Human:
+    def builder(self) -> Ball | AnatomicalEye:
         scenario, eye, resolution = self._scenario, self._eye, self._resolution
         # A small retina still needs several elements across it.
         retina_mm = eye.retina_element_mm or resolution.retina * self._radius_mm * min(
@@ -106,6 +114,7 @@ class Recipe:
             resolution.elsewhere * self._radius_mm, retina_mm
         )
         refinements = [*self._spots(), *self._lesions(), *self._rim(), *self._landmarks(retina_mm)]
+        refinements += self._lids(retina_mm)
         for electrode in scenario.electrodes.values():
             refinements += self._contacts(electrode)
         sizes = Sizes(
@@ -123,7 +132,7 @@ class Recipe:
         depths = subdivided(self._depths(), eye.refine_depth or 1)
         try:
             limits.check(
-                sizes.estimate_nodes(self._radius_mm, len(depths), self._dimension),
+                sizes.estimate_nodes(self._radius_mm, len(depths) + 8 * eye.orbit, self._dimension),
                 limits.MESH_NODES,
                 "nodes",
             )
@@ -138,12 +147,13 @@ class Recipe:
                 sizes,
                 self._dimension,
             )
-        return Human(
+        return AnatomicalEye(
             self._anatomy,
             depths,
             (resolution.layers // 3 or 1) * (eye.refine_depth or 1),
             sizes,
             self._dimension,
+            eye.orbit * (resolution.layers // 3 or 1) * (eye.refine_depth or 1),
         )
 
     def _depths(self) -> Sequence[float]:
@@ -154,7 +164,7 @@ class Recipe:
         return graded_depths(scenario, resolution.cable, self._radius_mm / 10 / resolution.layers)
 
     def _on_wall(self, place: Place) -> Point:
-        x, y, z = place.direction(self._eye.side)
+        x, y, z = place.direction(self._eye.optics)
         return self._wall_mm * x, self._wall_mm * y, self._wall_mm * z
 
     def _edge(self, place: Place, radius_mm: float, share: float) -> Refinement:
@@ -163,35 +173,42 @@ class Recipe:
             size_mm = max(size_mm / 12, min(size_mm, limits.ELEMENT_MM))
         size_mm = self._eye.spot_element_mm or size_mm
         angle_rad = min(radius_mm / self._radius_mm, math.pi)
-        return Refinement.ring(place.direction(self._eye.side), angle_rad, self._wall_mm, size_mm)
+        return Refinement.ring(place.direction(self._eye.optics), angle_rad, self._wall_mm, size_mm)
+
+    def _edges(self, area: Area, share: float) -> list[Refinement]:
+        radii_mm = area.edges_mm(self._radius_mm, self._eye.optics)
+        return [self._edge(area, radius_mm, share) for radius_mm in radii_mm]
 
     def _spots(self) -> list[Refinement]:
         share, refinements = self._resolution.feature, []
-        for light in (*self._scenario.light, self._scenario.background):
-            if light and (spot := light.spot) and spot.radius_mm:
-                refinements.append(self._edge(spot, spot.radius_mm, share))
-            elif light and spot and spot.sigma_mm:
-                size_mm = self._eye.spot_element_mm or share * spot.sigma_mm
-                refinements.append(
-                    Refinement(
-                        self._on_wall(spot),
-                        size_mm,
-                        1.5 * spot.sigma_mm,
-                        growth=self._resolution.growth,
-                    )
+        for spot in filter(None, (light.spot for light in named_lights(self._scenario).values())):
+            reach_mm = spot.reach_mm(self._radius_mm, self._eye.optics)
+            refinements += self._edges(spot, share)
+            if spot.sigma:
+                size_mm, growth = (
+                    self._eye.spot_element_mm or share * reach_mm,
+                    self._resolution.growth,
                 )
+                refinements.append(
+                    Refinement(self._on_wall(spot), size_mm, 1.5 * reach_mm, growth=growth)
+                )
+            elif spot.corners_deg:
+                size_mm = self._eye.spot_element_mm or share * min(
+                    reach_mm / 2, self._radius_mm / 6
+                )
+                refinements.append(Refinement(self._on_wall(spot), size_mm, reach_mm))
         return refinements
 
     def _lesions(self) -> list[Refinement]:
         share, refinements = 1.5 * self._resolution.feature, []
         for lesion in self._scenario.lesions:
             if lesion.patch_mm:
-                reach_mm = min(lesion.radius_mm or math.inf, 1.5 * self._radius_mm)
+                radius_mm = lesion.in_mm(lesion.radii[1], self._radius_mm, self._eye.optics)
+                reach_mm = min(radius_mm, 1.5 * self._radius_mm)
                 size_mm = self._eye.spot_element_mm or share * lesion.patch_mm
                 refinements.append(Refinement(self._on_wall(lesion), size_mm, reach_mm))
             else:
-                edges_mm = filter(None, [lesion.radius_mm, lesion.inner_radius_mm])
-                refinements += [self._edge(lesion, edge_mm, share) for edge_mm in edges_mm]
+                refinements += self._edges(lesion, share)
         return refinements
 
     def _rim(self) -> list[Refinement]:
@@ -206,9 +223,18 @@ class Recipe:
             )
         ]
 
+    def _lids(self, retina_mm: float) -> list[Refinement]:
+        """The field is singular at both ends of the conjunctiva."""
+        size_mm = (0.5 if self._dimension == 3 else 0.05) * retina_mm
+        ends_rad = (self._anatomy.limbus_rad, math.radians(FORNIX_DEG)) if self._eye.orbit else ()
+        return [Refinement.ring(FOVEA, each, self._wall_mm, size_mm) for each in ends_rad]
+
     def _landmarks(self, retina_mm: float) -> list[Refinement]:
         if self._is_ball:
             return []
+        if self._eye.geometry == "mouse":  # the lens nearly touches the wall
+            equator = (0, 0, self._anatomy.lens_equator_z_mm)
+            return [Refinement(equator, 0.7 * retina_mm, 0.0, self._anatomy.front.lens_radius_mm)]
         front_mm = min(
             retina_mm * 11 / self._radius_mm, 2.5
         )  # the front does not grow with the globe
@@ -226,7 +252,7 @@ class Recipe:
         ]
 
     def _contacts(self, electrode: Electrode) -> list[Refinement]:
-        geometry = ElectrodeGeometry(electrode, self._eye.side, self._planned)
+        geometry = ElectrodeGeometry(electrode, self._eye.optics, self._planned)
         share, (centres_mm, reach_mm) = self._resolution.feature, geometry.surroundings()
         # A cell is what an electrode acts on, so detail finer than its distance is wasted.
         scale_mm = max(geometry.radius_mm, geometry.height_mm, 0.1)

@@ -1,4 +1,4 @@
-"""The human eye: gmsh meshes the humours and the lens, and the wall is extruded from them."""
+"""A human's or a mouse's eye: gmsh meshes the humours and lens, and the wall is extruded."""
 
 import math
 from dataclasses import dataclass
@@ -8,26 +8,26 @@ from typing import Any
 import numpy as np
 
 from femretina.base.arrays import Floats
-from femretina.base.errors import InputError
-from femretina.meshes import anatomy as sizes_mm
+from femretina.meshes import orbit
 from femretina.meshes.anatomy import Anatomy
 from femretina.meshes.eye_mesh import EyeMesh, tissue_number
-from femretina.meshes.layers import Shell
+from femretina.meshes.layers import AIR, Shell
 from femretina.meshes.meridian import Meridian
+from femretina.meshes.mouse import MouseAnatomy
 from femretina.meshes.session import generate, gmsh_model
 from femretina.meshes.sizing import SIZES_FROM_CALLBACK_ONLY, Sizes
 
 _BETTER_SHAPES = {"Mesh.Smoothing": 5.0, "Mesh.OptimizeThreshold": 0.5}
-_THINNEST_RETINA_MM = 0.02
 
 
 @dataclass(frozen=True)
-class Human:
-    anatomy: Anatomy
+class AnatomicalEye:
+    anatomy: Anatomy | MouseAnatomy
     layer_depths: tuple[float, ...]  # from 0 at the retina's outer surface to 1 at its inner
     sclera_layers: int
     sizes: Sizes
     dimension: int = 3  # or 2, for the meridian
+    orbit_fineness: int = 0  # multiplies its layers
 
     def build(self) -> EyeMesh | Meridian:
         anatomy = self.anatomy
@@ -38,9 +38,7 @@ class Human:
             points, core, volumes = generate(gmsh, self.dimension)
 
         # The core was meshed as a sphere. Press its back inward to make room for the retina.
-        extra_mm = anatomy.retina_mm(*_angles(points)) - sizes_mm.RETINA_AT_ORA
-        if extra_mm.min() + sizes_mm.RETINA_AT_ORA < _THINNEST_RETINA_MM:
-            raise InputError("eye.etdrs_um: neighbouring sectors differ too much to join smoothly")
+        extra_mm = anatomy.beyond_core_mm(*_angles(points))
         nearness = (np.linalg.norm(points, axis=1) / anatomy.core_radius_mm) ** 4
         points = points * (1 - nearness * extra_mm / anatomy.core_radius_mm)[:, None]
 
@@ -62,7 +60,13 @@ class Human:
         tissues = np.where((tissues == tissue_number("retina")) & past_ora, humour, tissues)
         tissues[:, in_cornea] = tissue_number("cornea")
         core_tissues = np.array([tissue_of_volume[volume] for volume in volumes])
-        return shell.extrude(np.array([each for _, each in layers]), tissues, core_tissues)
+        thickness_mm = np.array([each for _, each in layers])
+        if self.orbit_fineness:
+            wall_mm = np.linalg.norm(shell.base_mm, axis=1) + thickness_mm.sum(axis=0)
+            around_mm, around = orbit.layers(polar_rad, wall_mm, shell.facets, self.orbit_fineness)
+            thickness_mm = np.vstack([thickness_mm, around_mm])
+            tissues = np.vstack([tissues, np.where(in_cornea, AIR, around)])
+        return shell.extrude(thickness_mm, tissues, core_tissues)
 
 
 def _angles(points: Floats) -> tuple[Floats, Floats]:
@@ -70,11 +74,11 @@ def _angles(points: Floats) -> tuple[Floats, Floats]:
     return np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
 
 
-def _add_core(occ: Any, anatomy: Anatomy, dimension: int) -> dict[int, int]:
+def _add_core(occ: Any, anatomy: Anatomy | MouseAnatomy, dimension: int) -> dict[int, int]:
     """The sections of vitreous, aqueous and lens, revolved in 3-D. Returns each one's tissue."""
-    radius, equator_z = anatomy.core_radius_mm, anatomy.lens_equator_z_mm
-    cornea_z = anatomy.apex_z_mm + sizes_mm.CORNEA_THICKNESS
-    lens_front_z = anatomy.apex_z_mm + sizes_mm.LENS_BEHIND_APEX
+    radius, equator_z, front = anatomy.core_radius_mm, anatomy.lens_equator_z_mm, anatomy.front
+    cornea_z = anatomy.apex_z_mm + front.cornea_thickness_mm
+    lens_front_z = anatomy.apex_z_mm + front.lens_behind_apex_mm
 
     def on_axis(z: float) -> int:
         return occ.addPoint(0, 0, z)
@@ -83,11 +87,11 @@ def _add_core(occ: Any, anatomy: Anatomy, dimension: int) -> dict[int, int]:
     wall_rad = (0, math.radians(anatomy.ora_deg), math.acos(equator_z / radius), anatomy.limbus_rad)
     wall = [occ.addPoint(radius * math.sin(each), 0, radius * math.cos(each)) for each in wall_rad]
     back, plana, plicata = (occ.addCircleArc(a, centre, b) for a, b in pairwise(wall))
-    inside_apex, cornea_centre = on_axis(cornea_z), on_axis(cornea_z + sizes_mm.CORNEA_BACK_RADIUS)
+    inside_apex, cornea_centre = on_axis(cornea_z), on_axis(cornea_z + front.cornea_back_radius_mm)
     cornea = occ.addCircleArc(wall[3], cornea_centre, inside_apex)
 
-    rim = occ.addPoint(sizes_mm.LENS_RADIUS, 0, equator_z)
-    front_pole, back_pole = on_axis(lens_front_z), on_axis(lens_front_z + sizes_mm.LENS_THICKNESS)
+    rim = occ.addPoint(front.lens_radius_mm, 0, equator_z)
+    front_pole, back_pole = on_axis(lens_front_z), on_axis(lens_front_z + front.lens_thickness_mm)
     lens_front, lens_back = (
         occ.addEllipseArc(rim, lens_centre, rim, pole) for pole in (front_pole, back_pole)
     )

@@ -1,0 +1,79 @@
+"""Reading the ERG's parts as the steps go by: by population, ring and region, and as a map."""
+
+import math
+from collections.abc import Callable, Iterable
+from itertools import chain, pairwise
+
+import numpy as np
+from scipy import sparse
+
+from femretina.base.arrays import Floats, Mask
+from femretina.base.notices import warn
+from femretina.base.parallel import from_root
+from femretina.scenario import Erg, Scenario
+from femretina.scenario.recording import ELSEWHERE
+from femretina.solve.lead_field import LeadField
+from femretina.solve.tissue import Tissue
+from femretina.space.positions import Positions
+from femretina.space.sheet import Sheet, columns_of
+from femretina.stepping.controller import Controller
+
+type Regions = Callable[[Positions], Iterable[tuple[str, Mask]]]
+
+_NANOVOLTS_PER_MICROVOLT = 1000.0
+
+
+class ErgParts:
+    """`regions` names choices among places on the retina. Only rank 0 calls it."""
+
+    def __init__(self, tissue: Tissue, lead_uV_per_mV: Floats, regions: Regions) -> None:
+        self._tissue, space = tissue, tissue.space
+        self._field, self._lead = LeadField(tissue, lead_uV_per_mV), lead_uV_per_mV
+
+        def divide() -> tuple[Floats, Floats, list[str], Floats]:
+            assert space.geometry is not None
+            sheet = Sheet.of(space.geometry.mesh)
+            masks = dict(regions(sheet.samples))
+            return sheet.directions, sheet.column_areas_mm2, [*masks], sheet.shares(masks.values())
+
+        directions, self._areas_mm2, names, shares = from_root(space.comm, divide)
+        self._columns = columns_of(directions, space.positions.points_mm)
+        self.names = [*(f"cells.{name}" for name in tissue.cells), *names]
+        of_regions = (self._field.of_region(each[self._columns]) for each in shares)
+        rows = chain(self._field.by_population(), of_regions)
+        self._weights = sparse.vstack([sparse.csr_array(row[None]) for row in rows], format="csr")
+
+    def read(self, controller: Controller, times_s: Floats) -> Floats:
+        """A row for each time in the present step: the named parts, then the electrodes' own."""
+        nodes = np.flatnonzero(self._lead)
+        instant_uV = self._tissue.instant_mV(times_s, nodes) @ self._lead[nodes]
+        own = np.column_stack([controller.interpolate_sums(times_s, self._weights), instant_uV])
+        return self._tissue.comm.allreduce(own)
+
+    def density_nV_per_mm2(self, y: Floats) -> Floats:
+        """At each of the rank's nodes that has cells, that of its whole column."""
+        own_uV = np.bincount(self._columns, self._field.by_node_uV(y), len(self._areas_mm2))
+        density = _NANOVOLTS_PER_MICROVOLT * self._tissue.comm.allreduce(own_uV) / self._areas_mm2
+        values = np.full(len(self._columns), np.nan)
+        for each in self._tissue.space.populations.values():
+            values[each.nodes] = density[self._columns[each.nodes]]
+        return values
+
+
+def asked_regions(scenario: Scenario, erg: Erg, places: Positions) -> Iterable[tuple[str, Mask]]:
+    """A place that several regions hold goes to the first, so that the parts add up."""
+    optics, masks = scenario.eye.optics, {}
+    if erg.rings_deg:
+        degrees = np.hypot(*optics.visual_deg(places.points_mm).T)
+        for inner, outer in pairwise((0, *erg.rings_deg, math.inf)):
+            name = f"deg_{inner:g}_to_{outer:g}" if outer < math.inf else f"deg_beyond_{inner:g}"
+            masks[f"rings.{name}"] = (degrees >= inner) & (degrees < outer)
+    is_free = np.full(len(places), True)
+    for name, area in (erg.regions or {}).items():
+        inside = area.holds(places.points_mm, places.eye_radius_mm, optics)
+        if np.any(inside & ~is_free):
+            warn(f"erg.regions.{name} overlaps an earlier region, which keeps what they share")
+        masks[f"regions.{name}"], is_free = inside & is_free, is_free & ~inside
+    for name in (name for name, mask in masks.items() if not mask.any()):
+        warn(f"erg.{name} holds none of the retina, so its contribution is zero")
+    return (masks | ({f"regions.{ELSEWHERE}": is_free} if erg.regions else {})).items()

@@ -1,0 +1,74 @@
+"""The mouse's eye, its light and its ERG."""
+
+import numpy as np
+import pytest
+from support import cli
+
+import femretina
+from femretina.cells.photometry import absorbance
+from femretina.jobs.erg_plan import OF_A_MOUSE
+from femretina.meshes.eye_mesh import signed_volumes
+from femretina.space.fem.meshing import mesh_for
+from femretina.space.illumination import light_input
+
+
+def test_the_mesh_has_the_published_sizes():
+    scenario = femretina.load_scenario({"eye": {"geometry": "mouse"}, "time": {"end_s": 1}})
+    mesh = mesh_for(scenario)[0]
+    assert signed_volumes(mesh.points_mm[mesh.tetrahedra]).min() > 0
+    lens_mm, cornea_mm, retina_mm = (
+        mesh.points_mm[np.unique(mesh.tetrahedra[mesh.is_tissue(x)])]
+        for x in ("lens", "cornea", "retina")
+    )
+    assert np.ptp(lens_mm, axis=0) == pytest.approx([2.27, 2.27, 2.004], abs=0.02)
+    assert retina_mm[:, 2].max() + 0.016 - cornea_mm[:, 2].min() == pytest.approx(3.19, abs=0.01)
+    assert mesh.area_mm2("retina_outer") == pytest.approx(16.5, rel=0.02)
+    assert 1.598 * scenario.eye.optics.polar_rad(1) == pytest.approx(0.031, rel=0.01)
+
+
+def test_its_rods_catch_what_their_area_and_the_pupil_give():
+    """4,717 photons/µm² × 3.2 mm² of pupil / 17 mm² of retina × 0.5 µm²."""
+    light = {"photons_per_um2_s": 4717, "wavelength_nm": 500}
+    scenario = femretina.load_scenario("mouse-da3", {"light": [light], "eye.pupil_mm": 2.0185})
+    assert light_input(scenario, scenario.light[0], "rods", 1.598) == pytest.approx(444, rel=0.01)
+    nm = np.arange(300.0, 700)
+    assert [nm[absorbance(x, nm, "mouse").argmax()] for x in "SM"] == pytest.approx(
+        [360, 511], abs=3
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--species", "rat"], "unknown species"),
+        (["--species", "mouse", "--electrode", "skin"], "needs the human orbit"),
+        (["--species", "mouse", "--set", "cells.cones.pigment=L"], "a mouse has no L"),
+        (["--species", "mouse", "--set", "eye.pupil_mm=8"], "wider than the mouse's cornea"),
+    ],
+)
+def test_what_no_mouse_has_is_refused(options, message, tmp_path):
+    done = cli("erg", "-o", tmp_path, *options)
+    assert (done.returncode, message in done.stderr) == (2, True), done.stderr
+
+
+@pytest.mark.middle
+def test_the_series_gives_the_manuals_figures(tmp_path):
+    results = femretina.run_erg(tmp_path, species="mouse")
+    assert list(results) == list(OF_A_MOUSE)
+    assert not any(each.summary["warnings"] for each in results.values())
+    assert np.all(np.diff([each.erg["b_uV"] for each in results.values()][:-1]) > 0)
+    assert [*results["da3"].erg.values()] == pytest.approx([469, 14.8, 982, 48.5], rel=0.03)
+    assert [*results["la10"].erg.values()] == pytest.approx([85, 18.9, 113, 35.6], rel=0.03)
+    assert (tmp_path / "report.png").exists()
+
+
+@pytest.mark.long
+def test_a_fit_finds_a_mouses_lost_transmission(tmp_path):
+    lesion = {
+        "cells": ["rod_bipolars", "on_bipolars"],
+        "shape": "everywhere",
+        "scale": {"synapses": 0.2},
+    }
+    femretina.run(femretina.load_scenario("mouse-da3", {"lesions": [lesion]}), tmp_path)
+    found = femretina.fit({"da3": tmp_path / "erg.csv"}, species="mouse")
+    assert found["factors"]["on_transmission"]["value"] == pytest.approx(0.2, abs=0.08)
