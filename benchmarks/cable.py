@@ -8,7 +8,7 @@ from typing import Any
 
 from benchmarks.neuron_cable import NeuronCell
 from femretina.cable.morphology import ganglion_cell
-from femretina.cable.pulse import StimulatedCell, biphasic
+from femretina.cable.pulse import PulseOptions, StimulatedCell, phases_of
 from femretina.cable.search import gentle_current_uA, least_current_uA
 from femretina.cable.threshold import BELOW_POINT_SOURCE_UM, point_source
 
@@ -20,7 +20,7 @@ def search(
     started = time.perf_counter()
     cell = ganglion_cell("ellipse", axon_compartments)
     outside_mV_per_uA = point_source(cell.centres_um + BELOW_POINT_SOURCE_UM)
-    stimulated, phases = solver(cell, outside_mV_per_uA), biphasic(0.45, step_ms)
+    stimulated, phases = solver(cell, outside_mV_per_uA), phases_of(PulseOptions().current, step_ms)
     threshold_uA = least_current_uA(
         lambda current_uA: stimulated.fires(current_uA, phases),
         gentle_current_uA(outside_mV_per_uA),

@@ -77,8 +77,8 @@ class NeuronCell:
     def fires(self, current_uA: float, phases: list[Phase]) -> bool:
         h = self._h
         self._rest.restore()
-        for sign, steps, step_ms in phases:
-            h.amplitude_ganglion, h.dt = sign * current_uA, step_ms
+        for level, steps, step_ms in phases:
+            h.amplitude_ganglion, h.dt = level * current_uA, step_ms
             if h.fires_within(steps, self._watched._ref_v, SPIKE_MV):
                 return True
         return False

@@ -16,19 +16,21 @@ if TYPE_CHECKING:
     from femretina.erg.recording import Recording
     from femretina.jobs.by_hand import Simulation
     from femretina.jobs.compare import compare
-    from femretina.jobs.electrode_field import electrode_field
+    from femretina.jobs.electrode_field import ElectrodeField, electrode_field
     from femretina.jobs.examination import run_erg
     from femretina.jobs.fit import fit
     from femretina.jobs.multifocal import run_mferg
     from femretina.jobs.networks import run_cell, run_network
     from femretina.jobs.run import run
     from femretina.jobs.sweep import sweep
+    from femretina.jobs.threshold_map import threshold_map
     from femretina.results.result import Result, load_result
     from femretina.results.traces import Traces
     from femretina.scenario import Scenario
     from femretina.scenario.reader import load_scenario
 
 __all__ = [
+    "ElectrodeField",
     "InputError",
     "Recording",
     "Result",
@@ -50,12 +52,14 @@ __all__ = [
     "run_network",
     "sweep",
     "threshold",
+    "threshold_map",
 ]
 
 load_mpi_when_needed()
 
 # Imported on first use, so that `--help` is quick and reading results needs no DOLFINx.
 _MODULES = {
+    "ElectrodeField": "jobs.electrode_field",
     "Recording": "erg.recording",
     "Result": "results.result",
     "Scenario": "scenario",
@@ -74,6 +78,7 @@ _MODULES = {
     "run_network": "jobs.networks",
     "sweep": "jobs.sweep",
     "threshold": "cable.threshold",
+    "threshold_map": "jobs.threshold_map",
 }
 
 

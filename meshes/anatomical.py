@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from femretina.base.arrays import Floats
+from femretina.base.arrays import Floats, Indices
 from femretina.meshes import orbit
 from femretina.meshes.anatomy import Anatomy
+from femretina.meshes.carrier import Carrier, placed
 from femretina.meshes.eye_mesh import EyeMesh, tissue_number
-from femretina.meshes.layers import AIR, Shell
+from femretina.meshes.layers import AIR, Shell, pressed
 from femretina.meshes.meridian import Meridian
 from femretina.meshes.mouse import MouseAnatomy
 from femretina.meshes.session import generate, gmsh_model
@@ -28,6 +29,8 @@ class AnatomicalEye:
     sizes: Sizes
     dimension: int = 3  # or 2, for the meridian
     orbit_fineness: int = 0  # multiplies its layers
+    carriers: tuple[Carrier, ...] = ()
+    choroid_shares: tuple[float, ...] = (1.0,)  # of its layers, from the retina outward
 
     def build(self) -> EyeMesh | Meridian:
         anatomy = self.anatomy
@@ -38,35 +41,56 @@ class AnatomicalEye:
             points, core, volumes = generate(gmsh, self.dimension)
 
         # The core was meshed as a sphere. Press its back inward to make room for the retina.
-        extra_mm = anatomy.beyond_core_mm(*_angles(points))
-        nearness = (np.linalg.norm(points, axis=1) / anatomy.core_radius_mm) ** 4
-        points = points * (1 - nearness * extra_mm / anatomy.core_radius_mm)[:, None]
-
-        shell = Shell(points, core)
-        polar_rad, azimuth_rad = _angles(shell.base_mm)
-        retina, epithelium, choroid, sclera = anatomy.coats_mm(polar_rad, azimuth_rad)
-        layers = [
-            *(("retina", share * retina) for share in np.diff(self.layer_depths)[::-1]),
-            ("pigment_epithelium", epithelium),
-            ("choroid", choroid),
-            *[("sclera", sclera / self.sclera_layers)] * self.sclera_layers,
-        ]
+        extra_mm, carrier = (
+            anatomy.beyond_core_mm(*_angles(points)),
+            placed(self.carriers, "epiretinal"),
+        )
+        if carrier:
+            extra_mm = extra_mm + carrier.room_mm(points)
+        shell = Shell(pressed(points, anatomy.core_radius_mm, extra_mm), core)
+        polar_rad = _angles(shell.base_mm)[0]
         front_rad = polar_rad[shell.facets].max(axis=1)
         in_cornea, past_ora = front_rad > anatomy.limbus_rad + 1e-6, front_rad > ora_rad + 1e-6
         past_lens = shell.base_mm[shell.facets, 2].min(axis=1) < anatomy.lens_equator_z_mm - 1e-6
         humour = np.where(past_lens, tissue_number("aqueous"), tissue_number("vitreous"))
+        thickness_mm, tissues = self._wall(shell)
         # Past the ora, the epithelium and choroid go on as the ciliary body. The retina does not.
-        tissues = np.array([np.full(len(humour), tissue_number(name)) for name, _ in layers])
         tissues = np.where((tissues == tissue_number("retina")) & past_ora, humour, tissues)
         tissues[:, in_cornea] = tissue_number("cornea")
-        core_tissues = np.array([tissue_of_volume[volume] for volume in volumes])
-        thickness_mm = np.array([each for _, each in layers])
+        if carrier:
+            within_mm, within = carrier.over_retina(shell, humour)
+            thickness_mm, tissues = (
+                np.vstack([within_mm, thickness_mm]),
+                np.vstack([within, tissues]),
+            )
         if self.orbit_fineness:
             wall_mm = np.linalg.norm(shell.base_mm, axis=1) + thickness_mm.sum(axis=0)
             around_mm, around = orbit.layers(polar_rad, wall_mm, shell.facets, self.orbit_fineness)
             thickness_mm = np.vstack([thickness_mm, around_mm])
             tissues = np.vstack([tissues, np.where(in_cornea, AIR, around)])
+        core_tissues = np.array([tissue_of_volume[volume] for volume in volumes])
         return shell.extrude(thickness_mm, tissues, core_tissues)
+
+    def _wall(self, shell: Shell) -> tuple[Floats, Indices]:
+        """A carrier takes the place of the epithelium, or of a quarter of the sclera."""
+        retina, epithelium, choroid, sclera = self.anatomy.coats_mm(*_angles(shell.base_mm))
+        under, behind = (placed(self.carriers, x) for x in ("subretinal", "suprachoroidal"))
+        layers: list[tuple[str, Floats, Carrier | None]] = [
+            *(("retina", share * retina, None) for share in np.diff(self.layer_depths)[::-1]),
+            ("pigment_epithelium", epithelium, under),
+            *(("choroid", share * choroid, None) for share in self.choroid_shares),
+        ]
+        if behind:
+            layers.append(("sclera", sclera / 4, behind))
+            sclera = 0.75 * sclera
+        layers += [("sclera", sclera / self.sclera_layers, None)] * self.sclera_layers
+        tissues = np.array(
+            [np.full(len(shell.facets), tissue_number(name)) for name, _, _ in layers]
+        )
+        for row, (_, _, carrier) in zip(tissues, layers, strict=True):
+            if carrier:
+                row[carrier.covers(shell.middles_mm)] = tissue_number("carrier")
+        return np.array([each for _, each, _ in layers]), tissues
 
 
 def _angles(points: Floats) -> tuple[Floats, Floats]:

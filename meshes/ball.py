@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femretina.meshes.eye_mesh import EyeMesh, tissue_number
-from femretina.meshes.layers import Shell
+from femretina.meshes.carrier import Carrier, placed
+from femretina.meshes.eye_mesh import EyeMesh, tissue_number, unit
+from femretina.meshes.layers import Shell, pressed
 from femretina.meshes.meridian import Meridian
 from femretina.meshes.session import generate, gmsh_model
 from femretina.meshes.sizing import SIZES_FROM_CALLBACK_ONLY, Sizes
@@ -20,6 +21,7 @@ class Ball:
     layer_depths: tuple[float, ...]  # from 0 at the outer surface to 1 at the inner
     sizes: Sizes
     dimension: int = 3  # or 2, for the meridian
+    carriers: tuple[Carrier, ...] = ()  # its outer surface insulates a subretinal one already
 
     def build(self) -> EyeMesh | Meridian:
         inner_radius_mm = self.radius_mm - self.retina_thickness_mm
@@ -42,12 +44,21 @@ class Ball:
             points, core, _ = generate(gmsh, self.dimension)
 
         # The shell goes all the way round, so that it conforms. Beyond the rim it is vitreous.
+        if carrier := placed(self.carriers, "epiretinal"):
+            points = pressed(points, inner_radius_mm, carrier.room_mm(points))
         shell = Shell(points, core)
-        under_retina = shell.base_mm[shell.facets, 2].min(axis=1) > rim_z_mm - 1e-6
+        heights_mm = inner_radius_mm * unit(shell.base_mm)[:, 2]
+        under_retina = heights_mm[shell.facets].min(axis=1) > rim_z_mm - 1e-6
         tissues = np.where(under_retina, tissue_number("retina"), tissue_number("vitreous"))
         layers_mm = self.retina_thickness_mm * np.diff(self.layer_depths)[::-1]
-        return shell.extrude(
-            np.outer(layers_mm, np.ones(len(shell.base_mm))),
-            np.tile(tissues, (len(layers_mm), 1)),
-            np.full(len(core), tissue_number("vitreous")),
-        )
+        thickness_mm = np.outer(layers_mm, np.ones(len(shell.base_mm)))
+        tissues = np.tile(tissues, (len(layers_mm), 1))
+        if carrier:
+            within_mm, within = carrier.over_retina(
+                shell, np.full(len(shell.facets), tissue_number("vitreous"))
+            )
+            thickness_mm, tissues = (
+                np.vstack([within_mm, thickness_mm]),
+                np.vstack([within, tissues]),
+            )
+        return shell.extrude(thickness_mm, tissues, np.full(len(core), tissue_number("vitreous")))

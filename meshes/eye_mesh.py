@@ -25,6 +25,7 @@ TISSUES = (
     "optic_nerve",
     "skin",
     "conjunctiva",
+    "carrier",
 )
 AROUND_THE_EYE = ("orbit", "skin", "conjunctiva")
 SURFACES = ("retina_outer", "retina_inner", "retina_lateral", "eye_surface")

@@ -46,6 +46,19 @@ def graded_layers(
     return np.interp(np.linspace(0, passed[-1], count + 1)[1:], passed, depths).round(12).tolist()
 
 
+def widening_layers(whole: float, first: float, growth: float = 2.2) -> tuple[float, ...]:
+    """Thicknesses that fill the whole, from one of at most `first`."""
+    count = math.ceil(math.log(1 + (growth - 1) * whole / first, growth) - 1e-9)
+    layers = growth ** np.arange(count)
+    return tuple((whole * layers / (layers.sum() or 1)).tolist())
+
+
+def pressed(points_mm: Floats, core_radius_mm: float, by_mm: Floats) -> Floats:
+    """A meshed sphere, with its surface pushed in. Its middle hardly moves."""
+    nearness = (np.linalg.norm(points_mm, axis=1) / core_radius_mm) ** 4
+    return points_mm * (1 - nearness * by_mm / core_radius_mm)[:, None]
+
+
 def subdivided(depths: Sequence[float], factor: int) -> tuple[float, ...]:
     """With each layer cut into this many."""
     parts = (np.linspace(*ends, factor + 1)[1:].tolist() for ends in pairwise(depths))
@@ -78,6 +91,7 @@ class Shell:
         facets = boundary_triangles(core) if self._is_solid else outline(points_mm, core)
         self._base, self.facets = np.unique(facets, return_inverse=True)
         self.base_mm = points_mm[self._base]
+        self.middles_mm = self.base_mm[self.facets].mean(axis=1)
 
     def extrude(
         self, thickness_mm: Floats, tissues: Indices, core_tissues: Indices
@@ -86,12 +100,15 @@ class Shell:
         heights_mm = np.cumsum(thickness_mm, axis=0).T
         added_mm = self.base_mm[:, None] + unit(self.base_mm)[:, None] * heights_mm[..., None]
         added = len(self._points_mm) + np.arange(heights_mm.size).reshape(heights_mm.shape)
-        layered = split_prisms(np.column_stack([self._base, added]), self.facets)
+        # Where a layer has no thickness, its two faces share their nodes.
+        columns = np.column_stack([self._base, np.where(thickness_mm.T > 0, added, 0)])
+        layered = split_prisms(np.maximum.accumulate(columns, axis=1), self.facets)
         points_mm = np.vstack([self._points_mm, added_mm.reshape(-1, 3)])
         numbers = np.append(core_tissues, np.repeat(tissues, self.facets.shape[1]))
         elements = np.vstack(
             [self._core, oriented(points_mm, layered) if self._is_solid else layered]
         )
-        used, elements = np.unique(elements[numbers != AIR], return_inverse=True)
+        kept = (numbers != AIR) & np.diff(np.sort(elements, axis=1), axis=1).all(axis=1)
+        used, elements = np.unique(elements[kept], return_inverse=True)
         kind = EyeMesh.with_surfaces if self._is_solid else Meridian
-        return kind(points_mm[used], elements, numbers[numbers != AIR])
+        return kind(points_mm[used], elements, numbers[kept])

@@ -1,11 +1,16 @@
 """Finding points of the smooth eye in its faceted mesh."""
 
+from functools import cached_property
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from femretina.base.arrays import Floats, Indices, Mask
-from femretina.meshes.eye_mesh import TaggedMesh
+from femretina.meshes.eye_mesh import EyeMesh, TaggedMesh
+
+if TYPE_CHECKING:
+    from femretina.meshes.walk import Walker
 
 type NodeWeights = tuple[Indices, Floats]
 
@@ -26,6 +31,31 @@ class Locator:
     ) -> NodeWeights | None:
         """Nodes and weights that interpolate at a point, or None if it is outside."""
         return self._nearest(self._lowered_to_facets(point_mm), snap_mm, among)
+
+    def weights_of_many(self, points_mm: Floats, snap_mm: float, among: Mask) -> NodeWeights:
+        """The same with a row for each point, in tetrahedra. Weights are NaN for one outside."""
+        mesh = self._mesh
+        cells, weights = self._walker.find(np.nan_to_num(points_mm))
+        corners = mesh.points_mm[mesh.elements[cells]]
+        faceted = np.linalg.norm(np.einsum("nc,ncx->nx", weights, corners), axis=1)
+        smooth = np.sum(weights * np.linalg.norm(corners, axis=2), axis=1)
+        in_wall = (np.linalg.norm(points_mm, axis=1) >= self._wall_mm) & (cells >= 0)
+        lowered_mm = (
+            points_mm * np.divide(faceted, smooth, out=np.ones(len(cells)), where=in_wall)[:, None]
+        )
+        cells, weights = self._walker.find(np.nan_to_num(lowered_mm), cells)
+        nodes, is_a_point = mesh.elements[cells], np.isfinite(points_mm).all(axis=1)
+        for k in np.flatnonzero((cells < 0) | ~among[cells] | ~is_a_point):
+            found = self.weights(points_mm[k], snap_mm, among) if is_a_point[k] else None
+            nodes[k], weights[k] = found or (0, np.nan)
+        return nodes, weights
+
+    @cached_property
+    def _walker(self) -> "Walker":
+        from femretina.meshes.walk import Walker  # it imports SciPy
+
+        assert isinstance(self._mesh, EyeMesh)
+        return Walker(self._mesh)
 
     def nearest_mm(self, point_mm: Floats) -> Floats:
         """The point of the mesh that is nearest to any other."""

@@ -39,6 +39,14 @@ class Optics:
         across = math.sin(angle)
         return across * math.cos(meridian), across * math.sin(meridian), math.cos(angle)
 
+    def directions_of(self, visual_deg: Floats) -> Floats:
+        """The same for rows of places."""
+        eccentricity = np.radians(np.hypot(*visual_deg.T))[:, None]
+        angle = eccentricity + np.arcsin(self.nodal_point_ahead * np.sin(eccentricity))
+        return np.hstack(
+            [np.sin(angle) * unit(visual_deg * (nasal_x(self.side), -1)), np.cos(angle)]
+        )
+
     def visual_deg(self, points: Floats) -> Floats:
         """What these points of the retina see."""
         polar_rad = np.arctan2(np.hypot(points[..., 0], points[..., 1]), points[..., 2])

@@ -1,11 +1,14 @@
 """Points on the eye's surfaces, found along rays from its centre."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from femretina.base.arrays import Floats, Indices
 from femretina.meshes.eye_mesh import EyeMesh, area_vectors, boundary_triangles, unit
+
+_FEW, _CANDIDATES = 500, (3, 16)
 
 
 class Surface:
@@ -19,15 +22,34 @@ class Surface:
 
     def radii_mm(self, directions: Floats) -> Floats:
         """How far out each ray meets the smooth surface through the nodes. NaN where it misses."""
-        radii_mm = np.full(len(directions), np.nan)
-        for index, direction in enumerate(unit(directions)):
-            near = np.flatnonzero(self._middles @ direction >= self._least_cosines - 1e-9)
-            weights = self._to_weights[near] @ direction
-            weights /= weights.sum(axis=1, keepdims=True)
-            if len(near) and weights.min(axis=1).max() > -0.2:
-                best = weights.min(axis=1).argmax()
-                radii_mm[index] = weights[best] @ self._radii_mm[near[best]]
+        rays, radii_mm = unit(directions), np.full(len(directions), np.nan)
+        left = np.flatnonzero(np.isfinite(rays).all(axis=1))
+        for count in _CANDIDATES if len(rays) > _FEW else ():
+            near = self._tree.query(rays[left], min(count, len(self._middles)))[1]
+            found_mm, fits = self._best(
+                rays[left], near.reshape(len(left), min(count, len(self._middles)))
+            )
+            radii_mm[left[fits > -1e-9]], left = found_mm[fits > -1e-9], left[fits <= -1e-9]
+        for index in left:
+            near = np.flatnonzero(self._middles @ rays[index] >= self._least_cosines - 1e-9)
+            if len(near):
+                found_mm, fits = self._best(rays[[index]], near[None])
+                radii_mm[index] = found_mm[0] if fits[0] > -0.2 else np.nan
         return radii_mm
+
+    def _best(self, rays: Floats, candidates: Indices) -> tuple[Floats, Floats]:
+        """Each ray's radius in its likeliest triangle, and its least weight there."""
+        weights = np.einsum("rkcx,rx->rkc", self._to_weights[candidates], rays)
+        weights /= np.abs(weights.sum(axis=2, keepdims=True))
+        rows, best = np.arange(len(rays)), weights.min(axis=2).argmax(axis=1)
+        weights = weights[rows, best]
+        return np.sum(weights * self._radii_mm[candidates[rows, best]], axis=1), weights.min(axis=1)
+
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree  # slow to import
+
+        return KDTree(self._middles)
 
 
 class Surfaces:

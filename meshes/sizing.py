@@ -2,7 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
+
+import numpy as np
+
+from femretina.base.arrays import Floats
 
 type Point = tuple[float, float, float]
 
@@ -57,10 +62,44 @@ class Refinement:
 
 
 @dataclass(frozen=True)
+class Rims:
+    """Fine elements round the edges of many discs, each of which faces the eye's centre."""
+
+    centres_mm: tuple[Point, ...]
+    radii_mm: tuple[float, ...]
+    share: float  # an element's size there, over the disc's radius
+    growth: float = 0.45
+
+    @property
+    def size_mm(self) -> float:
+        return self.share * min(self.radii_mm)
+
+    @cached_property
+    def _arrays(self) -> tuple[Floats, Floats, Floats]:
+        centres_mm = np.array(self.centres_mm)
+        lengths_mm = np.linalg.norm(centres_mm, axis=1)
+        return (
+            centres_mm / np.maximum(lengths_mm, 1e-9)[:, None],
+            lengths_mm,
+            np.array(self.radii_mm),
+        )
+
+    def size_at(self, x: float, y: float, z: float) -> float:
+        normals, lengths_mm, radii_mm = self._arrays
+        along = normals @ (x, y, z)
+        across = np.sqrt(np.abs(x * x + y * y + z * z - along * along))
+        distances = np.hypot(along - lengths_mm, across - radii_mm)
+        return float((self.share * radii_mm + self.growth * distances).min())
+
+    def surface_nodes(self) -> float:
+        return len(self.radii_mm) * (15 / self.share / self.growth)
+
+
+@dataclass(frozen=True)
 class Sizes:
     retina_mm: float  # along the retina, away from refinements
     elsewhere_mm: float
-    refinements: tuple[Refinement, ...] = ()
+    refinements: tuple[Refinement | Rims, ...] = ()
     scale: float = 1.0  # of every size, and so of their growth too
 
     def apply(self, gmsh: Any, retina_radius_mm: float, retina_extent_rad: float) -> None:
@@ -81,7 +120,11 @@ class Sizes:
         retina_mm, across = min(self.retina_mm, self.elsewhere_mm), 1 / self.scale
         core = min(across * radius_mm / self.elsewhere_mm, 1e100)
         if dimension == 2:
-            reaches = [each.reach_mm / each.size_mm for each in self.refinements]
+            reaches = [
+                each.reach_mm / each.size_mm
+                for each in self.refinements
+                if isinstance(each, Refinement)
+            ]
             columns = across * (4 * radius_mm / retina_mm + sum(reaches) + 30 * len(reaches))
             filled = sum(across * across * each * each for each in reaches)
             return columns * (layers + 10) + 2 * (core * core + filled)

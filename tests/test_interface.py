@@ -9,10 +9,11 @@ import femretina
 from femretina import cells, forms, scenario
 from femretina.cells import iseri
 from femretina.cli import app
-from femretina.scenario import conductivity, connections, densities, electrodes
+from femretina.scenario import arrays, conductivity, connections, densities
 
 MEMBERS = {
     "Scenario": ["replace", "to_dict", "to_toml"],
+    "ElectrodeField": ["contacts", "of"],
     "Recording": ["__init__", "to_dict"],
     "Traces": ["plot", "to_csv", "to_pandas"],
     "Result": [
@@ -31,7 +32,7 @@ MEMBERS = {
 }
 INNER_TABLES = (
     connections.Cascade,
-    electrodes.Array,
+    arrays.Array,
     conductivity.Layer,
     densities.MeasuredDensity,
 )

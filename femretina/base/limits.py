@@ -6,6 +6,7 @@ MESH_NODES = 20_000_000
 MESH_FILE_BYTES = 4_000_000_000
 ELEMENT_MM = 0.001
 ELECTRODES = 256
+CONTACTS = 2000  # of one array
 SAMPLED_VALUES = 50_000_000
 SWEEP_RUNS = 10_000
 STEPS = 100_000_000
@@ -19,10 +20,12 @@ RECORDING_FILE_BYTES = 100_000_000  # a workbook's once it is unpacked
 RECORDING_CELLS = 20_000_000
 RECORDINGS = 10_000
 FITTED_TRACES = 40
+MAPPED_CELLS = 100_000
 NETWORK_CELLS = 1000  # Newton's matrix is dense
 NETWORK_CONNECTIONS = 100_000
 CABLE_COMPARTMENT_STEPS = 10_000_000_000  # in one trial
-ELECTRODE_FIELD_NODES = 150_000  # the factors take 1.5 GB for 22,000, and grow faster than the mesh
+ELECTRODE_FIELD_NODES = 1_000_000
+FACTORISED_FIELD_NODES = 150_000  # the factors take 1.5 GB for 22,000, and grow faster than that
 
 
 def check(amount: float, limit: int, what: str) -> None:

@@ -4,7 +4,9 @@ Lengths are that paper's. Diameters and channel densities are from Kish, Lempka 
 The soma's diameter and the bends are ours.
 """
 
+import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -16,7 +18,7 @@ type Bend = Literal["ellipse", "circle"]
 
 
 class _Region(NamedTuple):
-    length_um: int
+    length_um: float
     diameters_um: tuple[float, float]  # at its start and its end
     densities_mS_per_cm2: tuple[float, float, float]  # of _CHANNELS
 
@@ -58,10 +60,16 @@ class Compartments:
         return int(np.searchsorted(self.arc_um + self.length_um / 2, arc_um + 1e-6))
 
 
-def ganglion_cell(bend: Bend, axon_compartments: int) -> Compartments:
-    """Compartments are 1 µm long up to the distal axon, which has this many."""
+def ganglion_cell(bend: Bend, axon_compartments: int, reach_um: float = 0.0) -> Compartments:
+    """Compartments are 1 µm long up to the distal axon, which has this many.
+
+    An axon that must reach further gets more of the same length.
+    """
     proximal = (_SOMA, _HILLOCK, _SODIUM_BAND, _NARROW)
-    counts = {region: region.length_um for region in proximal} | {_DISTAL_AXON: axon_compartments}
+    each_um = _DISTAL_AXON.length_um / axon_compartments
+    count = max(axon_compartments, math.ceil(reach_um / each_um))
+    axon = _DISTAL_AXON._replace(length_um=count * each_um)
+    counts = {region: int(region.length_um) for region in proximal} | {axon: count}
     repeats = list(counts.values())
     length_um = np.repeat([region.length_um / count for region, count in counts.items()], repeats)
     diameters_um = [
@@ -78,10 +86,16 @@ def ganglion_cell(bend: Bend, axon_compartments: int) -> Compartments:
     )
 
 
+@cache
+def _along(bend: Bend) -> tuple[Floats, Floats]:
+    """Angles round the bend, and their arcs in µm."""
+    angles = np.linspace(0, np.pi / 2, 20_001)
+    return angles, _RISE_UM * ellipeinc(angles, 1 - (_RUN_UM[bend] / _RISE_UM) ** 2)
+
+
 def path_um(bend: Bend, arc_um: Floats) -> Floats:
     """Points by arc length: up the soma, round a quarter ellipse, then straight on."""
-    run_um, angles = _RUN_UM[bend], np.linspace(0, np.pi / 2, 20_001)
-    bend_arc_um = _RISE_UM * ellipeinc(angles, 1 - (run_um / _RISE_UM) ** 2)
+    run_um, (angles, bend_arc_um) = _RUN_UM[bend], _along(bend)
     angle = np.interp(arc_um, bend_arc_um, angles)
     x = run_um * (1 - np.cos(angle)) + np.maximum(arc_um - bend_arc_um[-1], 0)
     z = _SOMA.length_um / 2 + _RISE_UM * np.sin(angle) + np.minimum(arc_um, 0)

@@ -1,7 +1,8 @@
 """The threshold of a ganglion cell in an electrode's field."""
 
 from collections.abc import Callable
-from typing import Annotated
+from dataclasses import dataclass
+from typing import Annotated, Literal, Protocol, runtime_checkable
 
 import numpy as np
 from pydantic import Field
@@ -10,23 +11,60 @@ from femretina.base import limits
 from femretina.base.arrays import Floats
 from femretina.base.errors import InputError
 from femretina.cable.morphology import Bend, Compartments, ganglion_cell
-from femretina.cable.pulse import StimulatedCell, biphasic
+from femretina.cable.pulse import SPIKE_ARC_UM, Phase, PulseOptions, StimulatedCell, phases_of
 from femretina.cable.search import gentle_current_uA, least_current_uA
+from femretina.scenario import Current
 from femretina.scenario.section import Count, Number, Point, Section, checked
 
 type PotentialField = Callable[[Floats], Floats]  # from (n, 3) points in µm to mV per µA
 
 BELOW_POINT_SOURCE_UM = (0.0, 0.0, -155.0)
-_INSIDE_RETINA_UM = (0.0, 0.0, -45.0)  # the axon is then 5 µm under the inner surface
+INSIDE_RETINA_UM = (0.0, 0.0, -45.0)  # the axon is then 5 µm under the inner surface
 _MEDIUM_S_PER_M = 0.1
+_FADING_UM = 500.0  # ours: how the field dies away along the optic nerve
 
 
-class _Settings(Section):
+class CableOptions(Section):
+    bend: Bend = "ellipse"
+    axon_compartments: Annotated[Count, Field(ge=30, le=100_000)] = 2880
+    step_ms: Annotated[Number, Field(ge=1e-6, le=0.05)] = 0.001
+
+
+class _Place(Section):
     soma_um: Point
-    phase_ms: Annotated[Number, Field(ge=0.001, le=100)]
-    bend: Bend
-    axon_compartments: Annotated[Count, Field(ge=30, le=100_000)]
-    step_ms: Annotated[Number, Field(ge=1e-6, le=0.05)]
+    axon: Literal["straight", "bundle"]
+
+
+@dataclass(frozen=True, eq=False)
+class AxonField:
+    """The potential at the compartments of a cell, for as many of them as lie in the retina."""
+
+    mV_per_uA: Floats
+    length_um: float  # along the retina, to the optic disc
+
+    @staticmethod
+    def cell(options: CableOptions, length_um: float) -> Compartments:
+        return ganglion_cell(options.bend, options.axon_compartments, length_um + 3 * _FADING_UM)
+
+    def threshold_uA(self, options: CableOptions, phases: list[Phase]) -> float | None:
+        """A sealed end in the field would fire too easily, so the axon runs on into the nerve."""
+        cell, mV = self.cell(options, self.length_um), self.mV_per_uA
+        last = len(mV) - 1
+        slope = (mV[last] - mV[last - 1]) / (cell.arc_um[last] - cell.arc_um[last - 1])
+        beyond_um = cell.arc_um[last + 1 :] - cell.arc_um[last]
+        mV = np.append(mV, mV[last] - slope * _FADING_UM * np.expm1(-beyond_um / _FADING_UM))
+        # The spike starts near where the potential stands out most, and is awaited past there.
+        from_um = cell.arc_um[np.abs(mV[: last + 1] - np.median(mV)).argmax()]
+        return search(cell, mV, phases, max(from_um, 0) + SPIKE_ARC_UM)
+
+
+@runtime_checkable
+class FieldInEye(Protocol):
+    def along_bundle(
+        self, soma_um: tuple[float, float, float], options: CableOptions
+    ) -> AxonField: ...
+
+    def review(self, threshold_uA: float, phases: list[Phase]) -> None: ...
 
 
 def point_source(points_um: Floats) -> Floats:
@@ -39,43 +77,83 @@ def threshold(
     *,
     soma_um: tuple[float, float, float] | None = None,
     phase_ms: float = 0.45,
+    gap_ms: float = 0.0,
+    polarity: Literal["cathodic", "anodic"] = "cathodic",
+    monophasic: bool = False,
+    pulses: int = 1,
+    frequency_hz: float | None = None,
+    pulse: Current | None = None,
     bend: Bend = "ellipse",
+    axon: Literal["straight", "bundle"] = "straight",
     axon_compartments: int = 2880,
     step_ms: float = 0.001,
 ) -> float | None:
-    """The least amplitude in µA at which a cathodic-first biphasic pulse fires a ganglion cell.
+    """The least amplitude in µA at which a pulse, or a train of them, fires a ganglion cell.
 
-    The answer is None if no current up to 10 mA does.
+    The answer is None if no current up to 10 mA does. `polarity` is that of the first phase. A
+    scenario's `Current`, as `pulse`, gives the timing, the waveform and the sign instead.
 
     `field` turns (n, 3) points in µm into mV per µA, as one from `electrode_field` does. Without
     it, a point source at the origin drives a medium of 0.1 S/m. `soma_um` is the soma's centre:
     by default (0, 0, -155) for that source, and (0, 0, -45) in any other field. The axon rises to
-    40 µm above it and runs along +x.
+    40 µm above it, and runs along +x or, in an eye, along its "bundle" to the optic disc.
     """
     if soma_um is None:
-        soma_um = BELOW_POINT_SOURCE_UM if field is None else _INSIDE_RETINA_UM
-    settings = checked(
-        _Settings,
-        soma_um=soma_um,
+        soma_um = BELOW_POINT_SOURCE_UM if field is None else INSIDE_RETINA_UM
+    place = checked(_Place, soma_um=soma_um, axon=axon)
+    options = checked(CableOptions, bend=bend, axon_compartments=axon_compartments, step_ms=step_ms)
+    timing = checked(
+        PulseOptions,
         phase_ms=phase_ms,
-        bend=bend,
-        axon_compartments=axon_compartments,
-        step_ms=step_ms,
+        gap_ms=gap_ms,
+        polarity=polarity,
+        monophasic=monophasic,
+        pulses=pulses,
+        frequency_hz=frequency_hz,
     )
-    phases = biphasic(settings.phase_ms, settings.step_ms)
-    work = settings.axon_compartments * sum(phase.steps for phase in phases)
+    if pulse is not None and (timing.changed_keys or not isinstance(pulse, Current)):
+        raise InputError(
+            "pulse must be one of a scenario's currents, and replaces the other timing"
+        )
+    phases = checked_phases(pulse or timing.current, options)
+
+    if place.axon == "bundle":
+        if not isinstance(field, FieldInEye):
+            raise InputError(
+                "an axon can follow its bundle only in the field of an eye's electrode"
+            )
+        threshold_uA = field.along_bundle(place.soma_um, options).threshold_uA(options, phases)
+    else:
+        cell = ganglion_cell(options.bend, options.axon_compartments)
+        points_um = cell.centres_um + place.soma_um
+        if field is None:
+            _check_clearance(cell, points_um)
+        threshold_uA = search(
+            cell, _sample(point_source if field is None else field, points_um), phases
+        )
+    if threshold_uA and isinstance(field, FieldInEye):
+        field.review(threshold_uA, phases)
+    return threshold_uA
+
+
+def checked_phases(current: Current, options: CableOptions) -> list[Phase]:
+    phases = phases_of(current, options.step_ms)
+    work = options.axon_compartments * sum(phase.steps for phase in phases)
     limits.check(work, limits.CABLE_COMPARTMENT_STEPS, "compartment steps in each trial")
+    return phases
 
-    cell = ganglion_cell(settings.bend, settings.axon_compartments)
-    points_um = cell.centres_um + settings.soma_um
-    if field is None:
-        _check_clearance(cell, points_um)
-    outside_mV_per_uA = _sample(point_source if field is None else field, points_um)
 
-    stimulated = StimulatedCell(cell, outside_mV_per_uA)
+def search(
+    cell: Compartments,
+    outside_mV_per_uA: Floats,
+    phases: list[Phase],
+    spike_arc_um: float = SPIKE_ARC_UM,
+) -> float | None:
+    stimulated = StimulatedCell(cell, outside_mV_per_uA, spike_arc_um)
+    largest = max(abs(phase.level) for phase in phases) or 1.0
     return least_current_uA(
         lambda current_uA: stimulated.fires(current_uA, phases),
-        gentle_current_uA(outside_mV_per_uA),
+        gentle_current_uA(largest * outside_mV_per_uA),
     )
 
 

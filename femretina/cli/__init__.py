@@ -11,7 +11,20 @@ from typing import Annotated
 import typer
 
 from femretina.base.errors import FemretinaError, InputError, RunError
-from femretina.cli import cells, compare, doctor, erg, eye, fit, mferg, read, show, sweep, threshold
+from femretina.cli import (
+    cells,
+    compare,
+    doctor,
+    erg,
+    eye,
+    fit,
+    implants,
+    mferg,
+    read,
+    show,
+    sweep,
+    threshold,
+)
 from femretina.cli.common import is_first_rank
 from femretina.version import __version__
 
@@ -49,6 +62,8 @@ for command in (
     compare.compare,
     cells.cell,
     threshold.threshold,
+    implants.contacts,
+    implants.map,
     doctor.doctor,
 ):
     app.command()(_reporting_ctrl_c(command))

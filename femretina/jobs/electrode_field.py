@@ -1,75 +1,215 @@
-"""One electrode's finite-element field, around it, for driving a cell's cable."""
+"""An electrode's finite-element field, for driving a cell's cable, and its contacts' figures."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from femretina.base.arrays import Floats
 from femretina.base.backend import MPI
-from femretina.base.errors import InputError, suggestion
+from femretina.base.errors import InputError
 from femretina.base.notices import collecting, warn
-from femretina.base.stopwatch import Stopwatch
+from femretina.cable.bundles import path_deg
+from femretina.cable.pulse import Phase
+from femretina.cable.threshold import AxonField, CableOptions
 from femretina.jobs.review import review_eye
-from femretina.scenario import Current, Scenario
+from femretina.meshes.eye_mesh import unit
+from femretina.scenario import Scenario
+from femretina.scenario.charge import (
+    charges_uC,
+    density_uC_per_cm2,
+    largest_phase,
+    radii_mm,
+    shannon_k,
+    shares_by_contact,
+    unsafe_charges,
+)
+from femretina.scenario.electrodes import electrode_of, unknown
 from femretina.scenario.reader import Source, load_scenario
 from femretina.scenario.steering import pattern_with
-from femretina.solve.electrodes import injection
-from femretina.space.electrode_geometry import ElectrodeGeometry
-from femretina.space.fem.assembly import discretise
-from femretina.space.fem.quadratic import QuadraticPotential
+from femretina.space.fem.implant_recipes import rim_share
+from femretina.space.fem.quadratic import PassiveEye
 
-_CLEAR_OF_RETINA_UM = 25  # ours: any closer, and the default layers are too thick for the field
+# Ours. A disc that is any closer needs a detailed mesh, and a rim any coarser gives no resistance.
+_CLEAR_OF_RETINA_UM, _COARSEST_RIM = 25, 0.75
+_SHORTEST_AXON_UM = 900  # the optic disc's radius
 
 
-def electrode_field(scenario: Source, name: str) -> Callable[[Floats], Floats]:
-    """Return a function from (n, 3) points in µm to mV per µA through the electrode `name`.
+def electrode_field(scenario: Source, name: str) -> "ElectrodeField":
+    """Return the field of the electrode or contact `name`, such as "argus.C3".
 
     The eye is a passive conductor. Every other electrode carries its share of the current that the
     scenario gives it during this one's first pulse, and the rest leaves by the eye's surface.
+    """
+    field = ElectrodeField(load_scenario(scenario), name)
+    field.potential()
+    return field
+
+
+class ElectrodeField:
+    """A function from (n, 3) points in µm to mV per µA, as `electrode_field` returns it.
 
     For an electrode on the retina, z is the height above the retina's inner surface, and x and y
     follow that surface from the spot under the electrode. For a free one, the axes are the eye's
     and the origin is the electrode.
     """
-    scenario = load_scenario(scenario)
-    if name not in scenario.electrodes:
-        raise InputError(f"unknown electrode {name!r}; {suggestion(name, scenario.electrodes)}")
-    emptied = dict.fromkeys(("gap_junctions", "synapses", "lesions", "light"), ())
-    passive = scenario.model_copy(update={"cells": {}, "background": None, **emptied})
-    with collecting(quiet=MPI.COMM_WORLD.rank > 0):
-        pattern = pattern_with(scenario, name)
-        _say_if_touching(scenario, name)
-        space = discretise(passive, MPI.COMM_SELF, Stopwatch())
-        space.conduction.destroy()
-        review_eye(scenario, space)
-        each_alone = [Current(electrodes=(each,), amplitude_uA=1) for each in pattern]
-        injected_uA = np.array(list(pattern.values())) @ injection(passive, space, each_alone)
-        potential = QuadraticPotential(passive, space.node_numbers, injected_uA)
-    ground_mV = space.ground_weights @ potential.node_mV[space.node_numbers]
-    geometry = space.geometry
-    assert geometry is not None
-    electrode = ElectrodeGeometry(scenario.electrodes[name], scenario.eye.optics, geometry.surfaces)
 
-    def field(points_um: Floats) -> Floats:
-        values = np.empty(len(points_um))
-        for index, point_mm in enumerate(electrode.from_cell_frame(np.asarray(points_um) / 1000)):
-            found = None if np.isnan(point_mm).any() else geometry.interpolation(point_mm, None)
-            if found is None:
-                raise InputError(
-                    f"the cell reaches outside the eye or retina, at {points_um[index]} µm"
-                )
-            values[index] = potential.at(*found) - ground_mV
+    def __init__(
+        self, scenario: Scenario, name: str, pattern: dict[str, float] | None = None
+    ) -> None:
+        """Nothing is meshed until it is needed, which is after every setting has been checked."""
+        self.scenario, self.name = scenario, _known(scenario, name)
+        with collecting(quiet=MPI.COMM_WORLD.rank > 0):
+            self.pattern = pattern or pattern_with(scenario, name)
+        self.eye = cache(partial(_passive_eye, scenario))
+        self._potential: Floats | None = None
+
+    def __call__(self, points_um: Floats) -> Floats:
+        points_um = np.asarray(points_um, dtype=float)
+        values = self.eye().at(self.potential(), self._in_eye_mm(points_um))
+        for outside_um in points_um[np.isnan(values)][:1]:
+            raise InputError(f"the cell reaches outside the eye or retina, at {outside_um} µm")
         return values
 
-    return field
+    def of(self, currents_uA: Mapping[str, float]) -> "ElectrodeField":
+        """Return the field, in the same frame, of these currents by electrode or contact.
+
+        It reuses this one's mesh and preconditioner.
+        """
+        if not (currents_uA and np.isfinite([*currents_uA.values()]).all()):
+            raise InputError("give a finite current for at least one electrode or contact")
+        other = copy.copy(self)
+        other.pattern = {_known(self.scenario, name): uA for name, uA in currents_uA.items()}
+        other._potential = None
+        return other
+
+    def contacts(self, names: Sequence[str] | None = None) -> list[dict[str, Any]]:
+        """Return each contact's `resistance_ohm` to the surface, and its charge in the scenario.
+
+        The charges are `charge_nC`, `charge_uC_per_cm2` and `shannon_k`, for its largest phase.
+        `names` chooses electrodes or contacts. A figure that has no meaning is None.
+        """
+        scenario, charges, rows = self.scenario, charges_uC(self.scenario), []
+        chosen = [_known(scenario, name) for name in names or scenario.electrodes]
+        radii, placed = radii_mm(scenario), self.eye().placed
+        with collecting(quiet=MPI.COMM_WORLD.rank > 0):
+            for text in unsafe_charges(scenario):
+                warn(text)
+            for name in shares_by_contact(scenario, dict.fromkeys(chosen, 1)):
+                mm, uC, own = (
+                    radii[name],
+                    charges.get(name, 0.0),
+                    placed.electrodes[electrode_of(name)],
+                )
+                is_resolved = (
+                    own.electrode.is_detailed and rim_share(scenario.eye, own) <= _COARSEST_RIM
+                )
+                if mm and not is_resolved:
+                    warn(
+                        f"electrodes.{electrode_of(name)}: the mesh is too coarse there for a "
+                        "resistance. Set its metal to true or false, and of a large array "
+                        "list fewer contacts"
+                    )
+                rows.append(
+                    {
+                        "contact": name,
+                        "diameter_um": 2000 * mm,
+                        "resistance_ohm": self.eye().resistance_ohm(*placed.of(name))
+                        if is_resolved
+                        else None,
+                        "charge_nC": 1000 * uC,
+                        "charge_uC_per_cm2": density_uC_per_cm2(uC, mm) if mm else None,
+                        "shannon_k": shannon_k(uC, mm),
+                    }
+                )
+        return rows
+
+    def potential(self) -> Floats:
+        if self._potential is None:
+            self._potential = self.eye().potential(self.pattern)
+        return self._potential
+
+    def along_bundle(self, soma_um: tuple[float, float, float], options: CableOptions) -> AxonField:
+        self.check_has_bundles()
+        soma_mm = self._in_eye_mm(np.array([soma_um]))
+        (found,) = self.along_bundles(unit(soma_mm), soma_um[2], options)
+        if found is None:
+            raise InputError(f"a soma at {soma_um} µm is outside the retina, or in the optic disc")
+        return found
+
+    def check_has_bundles(self) -> None:
+        if self.scenario.eye.species != "human":
+            raise InputError(
+                "the axons' bundles were measured in humans, and this eye is a mouse's"
+            )
+        if not self.scenario.electrodes[electrode_of(self.name)].is_on_retina:
+            raise InputError(
+                f"axons follow bundles only under an electrode on the retina, not {self.name}"
+            )
+
+    def along_bundles(
+        self, somas: Floats, soma_z_um: float, options: CableOptions
+    ) -> list[AxonField | None]:
+        """For cells in these directions. None for one that leaves the retina or is in the disc."""
+        eye, optics = self.eye(), self.scenario.eye.optics
+        surfaces, somas_deg = eye.geometry.surfaces, optics.visual_deg(somas) * (1, -1)
+        paths = np.array([optics.directions_of(path_deg(each) * (1, -1)) for each in somas_deg])
+        paths_mm = surfaces.in_retina(paths.reshape(-1, 3), 1).reshape(paths.shape)
+        lengths_um, rays, heights_um = [], [], []
+        for path_mm in paths_mm:
+            arc_um = 1000 * np.append(
+                0, np.cumsum(np.linalg.norm(np.diff(path_mm, axis=0), axis=1))
+            )
+            lengths_um.append(arc_um[-1] if arc_um[-1] > _SHORTEST_AXON_UM else 0.0)
+            x_um, _, z_um = AxonField.cell(options, lengths_um[-1]).centres_um.T
+            kept = x_um < lengths_um[-1]
+            rays.append(np.transpose([np.interp(x_um[kept], arc_um, each) for each in path_mm.T]))
+            heights_um.append(z_um[kept] + soma_z_um)
+        points_mm = surfaces.in_retina(np.vstack(rays), 1, np.hstack(heights_um) / 1000)
+        values = np.split(eye.at(self.potential(), points_mm), np.cumsum([*map(len, rays)])[:-1])
+        return [
+            AxonField(mV, um) if um and np.isfinite(mV).all() else None
+            for mV, um in zip(values, lengths_um, strict=True)
+        ]
+
+    def review(self, threshold_uA: float, phases: list[Phase]) -> None:
+        levels, steps, steps_ms = np.transpose(phases)
+        uC = threshold_uA * largest_phase(levels, steps * steps_ms / 1000)
+        shares = shares_by_contact(self.scenario, self.pattern)
+        with collecting(quiet=MPI.COMM_WORLD.rank > 0):
+            for text in unsafe_charges(
+                self.scenario, {x: abs(each) * uC for x, each in shares.items()}
+            ):
+                warn(f"at {threshold_uA:.4g} µA, {text}")
+
+    def _in_eye_mm(self, points_um: Floats) -> Floats:
+        electrode = self.eye().placed.electrodes[electrode_of(self.name)]
+        contact = electrode.electrode.contacts_of(self.name)[0] if "." in self.name else None
+        return electrode.from_cell_frame(points_um / 1000, contact)
 
 
-def _say_if_touching(scenario: Scenario, name: str) -> None:
-    electrode, eye = scenario.electrodes[name], scenario.eye
-    is_touching = electrode.placement == "epiretinal" and electrode.height_um < _CLEAR_OF_RETINA_UM
-    if is_touching and not (eye.mesh or (eye.retina_layers and eye.electrode_element_mm)):
-        warn(
-            f"electrodes.{name} is within {_CLEAR_OF_RETINA_UM} µm of the retina, where the "
-            "default mesh gives too low a threshold. Set eye.retina_layers = 8 and "
-            "eye.electrode_element_mm = 0.02, and refine further to check"
-        )
+def _known(scenario: Scenario, name: str) -> str:
+    if fault := unknown(name, scenario.electrodes):
+        raise InputError(fault)
+    return name
+
+
+def _passive_eye(scenario: Scenario) -> PassiveEye:
+    electrodes = dict(scenario.electrodes)
+    emptied = dict.fromkeys(("gap_junctions", "synapses", "lesions", "light"), ())
+    with collecting(quiet=MPI.COMM_WORLD.rank > 0):
+        for name, each in scenario.electrodes.items():
+            is_touching = each.placement == "epiretinal" and each.height_um < _CLEAR_OF_RETINA_UM
+            if is_touching and not each.radii_mm.all():
+                warn(
+                    f"electrodes.{name} is a point within {_CLEAR_OF_RETINA_UM} µm of the retina, "
+                    "so its threshold depends on the mesh. Give it a radius_mm"
+                )
+            elif is_touching and not each.is_detailed:
+                electrodes[name] = each.model_copy(update={"metal": False})
+        changes = {"cells": {}, "background": None, "electrodes": electrodes, **emptied}
+        eye = PassiveEye(scenario.model_copy(update=changes))
+        review_eye(scenario, eye.geometry)
+    return eye

@@ -13,7 +13,7 @@ from femretina.jobs.erg_plan import HEALTHY, OF_A_MOUSE, ON_OFF, condition_text,
 from femretina.jobs.executor import Workers, with_workers
 from femretina.output.folder import OutputFolder
 from femretina.output.stored import StoredRun
-from femretina.output.tables import format_heading
+from femretina.output.tables import format_records
 from femretina.presets import condition_files
 from femretina.results.result import Result, load_result
 from femretina.scenario import Scenario
@@ -126,9 +126,7 @@ def _draw(folder: Path, runs: Mapping[str, Scenario], title: str) -> None:
         draw_series(series, title, folder / SERIES_PICTURE)
         keys = ["a_uV", "a_ms", "b_uV", "b_ms"]
         rows = [
-            [strength, *map(each.first.waves.get, keys)] for strength, (each, _) in series.items()
+            {"cd_s_per_m2": strength} | {key: each.first.waves.get(key) for key in keys}
+            for strength, (each, _) in series.items()
         ]
-        cells = [["" if value is None else f"{value:.6g}" for value in row] for row in rows]
-        write_text(
-            folder / SERIES_TABLE, "".join(map(format_heading, [["cd_s_per_m2", *keys], *cells]))
-        )
+        write_text(folder / SERIES_TABLE, format_records(rows))

@@ -10,7 +10,6 @@ import numpy as np
 
 from femretina.base.arrays import Floats, Indices
 from femretina.base.backend import MPI
-from femretina.base.errors import InputError
 from femretina.base.files import write_text
 from femretina.base.notices import collecting, warn
 from femretina.base.progress import progress_bar
@@ -74,8 +73,7 @@ def run_mferg(
                     warn(f"the scenario's {key} does nothing: the multifocal stimulus replaces it")
             parts = parts_of(own, protocol, _layout(protocol))
             with folder.claimed():
-                if not force and any((folder.path / name).exists() for name in _FILES):
-                    raise InputError(f"{folder.path} already holds results; use --force")
+                folder.check_is_free_of(_FILES, force=force)
                 uV = _responses(parts, protocol, workers, progress=progress)
                 notes = {"warnings": warnings, "scenario": own.to_dict()}
                 return _report(

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from femretina.base.arrays import Floats, Indices, Mask
+from femretina.base.arrays import Indices, Mask
 from femretina.base.errors import InputError
 from femretina.base.notices import warn
 from femretina.erg.multifocal import Hexagon, m_sequence
@@ -144,7 +144,7 @@ def _over_the_field(scenario: Scenario, layout: Sequence[Hexagon]) -> Positions:
     degrees = degrees[
         np.any([within_polygon(degrees, each.corners_deg) for each in layout], axis=0)
     ]
-    rays: Floats = np.array([*map(scenario.eye.optics.direction_of, degrees.tolist())])
+    rays = scenario.eye.optics.directions_of(degrees)
     radius_mm = scenario.eye.globe_radius_mm
     return Positions(radius_mm * rays, np.zeros(len(rays)), radius_mm)
 

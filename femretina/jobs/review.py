@@ -15,7 +15,7 @@ from femretina.meshes.eye_mesh import TISSUES
 from femretina.scenario import Eye, Profile, Scenario
 from femretina.scenario.densities import HUMAN_RADII_MM, MeasuredDensity
 from femretina.scenario.derived import lit_populations, named_lights, named_values
-from femretina.space.discretisation import Discretisation
+from femretina.space.discretisation import Discretisation, Geometry
 from femretina.space.illumination import DARKER_THAN_ANY_SPOT, illuminance_factor
 from femretina.space.population import PopulationMap, is_inside
 from femretina.space.positions import Positions
@@ -26,10 +26,10 @@ _LEAST_COVER = 0.02  # of the retina, for a profile that begins at its edge
 _NOT_FOR_THE_MESH = ("geometry", "side", "pupil_mm", "etdrs_um", "orbit")
 
 
-def review_eye(scenario: Scenario, space: Discretisation) -> None:
+def review_eye(scenario: Scenario, geometry: Geometry | None) -> None:
     """Of the mesh and its tissues. It does not communicate, and only rank 0 has anything to say."""
-    if space.geometry:
-        for text in (*_mesh_keys(scenario), *_tissues(scenario, space.geometry.mesh.tissues)):
+    if geometry:
+        for text in (*_mesh_keys(scenario), *_tissues(scenario, geometry.mesh.tissues)):
             warn(text)
 
 

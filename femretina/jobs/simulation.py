@@ -52,7 +52,7 @@ def simulation_of(scenario: Scenario, comm: Communicator) -> Iterator[Simulation
         space = method_for(scenario).discretise(scenario, comm, stopwatch)
         with stopwatch("kernels"):
             tissue = Tissue(scenario, space)
-        review_eye(scenario, space)
+        review_eye(scenario, space.geometry)
         review_retina(scenario, space)
         system = _system(tissue, solver, stopwatch)
         edges = edges_s(stimulus_pulses(scenario), scenario.time.end_s)

@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 import sympy
-from sympy import Symbol
+from sympy import Expr, Symbol
 
 from femretina.base.arrays import Floats
 from femretina.base.errors import RunError
-from femretina.cells.functions import larger
+from femretina.cells.functions import larger, sig, x_over_expm1, x_over_less_one
 from femretina.cells.outline import Outline
 from femretina.kernels.compiler import load_library
 from femretina.kernels.inputs import address
 from femretina.kernels.printing import Equations, Program, read_template
 
 _SLOWEST_DECAY_PER_S = 1e-3  # a state that does not decay gets forward Euler, in effect
+_HIGHEST_POWER, _LARGEST_EXPONENT = 8, 37.5  # whose product is where `exp` levels off
 _WORK_PER_CALL = 10_000_000  # compartment steps; Python sees Ctrl-C only between calls
 
 
@@ -91,7 +92,7 @@ def _source(equations: Equations) -> str:
     V, *states = equations.variables
     program = Program()
     decays = [-rate.diff(state) for rate, state in zip(equations.rates, states, strict=True)]
-    values = program.let_all([*equations.rates, *decays])
+    values = program.let_all(_sharing_exponentials([*equations.rates, *decays], V, program))
     for state, rate, own_decay in zip(states, values, values[len(states) :], strict=False):
         decay = program.let(larger(own_decay, _SLOWEST_DECAY_PER_S))
         relaxed = 1 - sympy.exp(-decay * Symbol("elapsed"))
@@ -104,3 +105,31 @@ def _source(equations: Equations) -> str:
     program.assign("const double conductance", capacitance * Symbol("shift") + slope)
     inline_exp = (files(__package__) / "inline_exp.c").read_text(encoding="utf-8")
     return program.inside(inline_exp + read_template("cable.c"))
+
+
+def _sharing_exponentials(rates: list[Expr], V: Symbol, program: Program) -> list[Expr]:
+    """Most of a step goes on exponentials of V, and most of those are whole powers of one."""
+    calls = {call for rate in rates for call in rate.atoms(sympy.exp, sig, x_over_expm1)}
+    lines = {
+        call: sympy.expand(-call.args[0] if call.func is sig else call.args[0]) for call in calls
+    }
+    slopes = {call: x.diff(V) for call, x in lines.items() if x.free_symbols == {V}}
+    slopes = {call: float(slope) for call, slope in slopes.items() if slope.is_number}
+    shared = {}
+    for least in sorted(set(slopes.values()), key=abs):
+        powers = {
+            call: round(slope / least)
+            for call, slope in slopes.items()
+            if call not in shared
+            and np.isclose(
+                slope / least, np.arange(1, _HIGHEST_POWER + 1), rtol=1e-13, atol=0
+            ).any()
+        }
+        if len(powers) > 1:
+            bounded = larger(-larger(-least * V, -_LARGEST_EXPONENT), -_LARGEST_EXPONENT)
+            base = program.let(sympy.exp(bounded))
+            for call, power in powers.items():
+                own = math.exp(lines[call].subs(V, 0)) * base**power
+                forms = {sig: 1 / (1 + own), x_over_expm1: x_over_less_one(lines[call], own)}
+                shared[call] = forms.get(call.func, own)
+    return [rate.xreplace(shared) for rate in rates]

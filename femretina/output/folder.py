@@ -69,6 +69,10 @@ class OutputFolder:
     def holds_results(self) -> bool:
         return any((self.path / name).exists() for name in _OURS)
 
+    def check_is_free_of(self, names: Sequence[str], *, force: bool) -> None:
+        if not force and any((self.path / name).exists() for name in names):
+            raise InputError(f"{self.path} already holds results; use --force to replace them")
+
     def claim(self) -> None:
         """Make the folder, and keep other runs out of it until `release`."""
         try:

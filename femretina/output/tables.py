@@ -1,6 +1,6 @@
 """CSV tables of numbers that grow a few rows at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,23 @@ def format_rows(rows: Floats) -> str:
 
 def format_heading(headings: Sequence[str]) -> str:
     return ",".join(headings) + "\n"
+
+
+def format_records(records: Sequence[Mapping[str, str | float | None]]) -> str:
+    """With a heading. None and NaN are empty, and any text must be a checked name."""
+
+    def cell(value: str | float | None) -> str:
+        return (
+            value
+            if isinstance(value, str)
+            else ""
+            if value is None or np.isnan(value)
+            else f"{value:.6g}"
+        )
+
+    return "".join(
+        map(format_heading, [[*records[0]], *([*map(cell, x.values())] for x in records)])
+    )
 
 
 def read_table(path: Path) -> dict[str, Floats]:

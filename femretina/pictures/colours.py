@@ -28,6 +28,7 @@ TISSUE_COLOURS = {
     "optic_nerve": "#d9b23c",
     "skin": "#d9a08c",
     "conjunctiva": "#7b3294",
+    "carrier": "#1b7837",
 }
 _SHARE_IN_RANGE = 0.985  # of the area, so that a hairline of retina does not wash out the rest
 _ONE_SIGNED, _LOGARITHMIC_FROM = 0.05, 10

@@ -84,7 +84,7 @@ def _direction(frames: Frames) -> Floats:
     if place is not None:
         return np.array(optics.direction_of((place[0], place[1])))
     spots = [each.spot for each in scenario.light if each.spot]
-    contacts = [each for each in scenario.electrodes.values() if each.placement.endswith("retinal")]
+    contacts = [each for each in scenario.electrodes.values() if each.is_on_retina]
     if not (local := [*contacts, *spots]):
         return np.array(optics.direction_of(_USUAL_PLACE_DEG))
     return np.array(local[0].direction(optics))

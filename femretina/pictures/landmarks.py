@@ -65,7 +65,11 @@ class Landmarks:
     def outlines(self) -> list[Outline]:
         scenario, found = self.scenario, []
         for electrode in scenario.electrodes.values():
-            rims_mm = ElectrodeGeometry(electrode, self._optics, self).rims_mm()
+            geometry = ElectrodeGeometry(electrode, scenario.eye, self)
+            rims_mm = [
+                *geometry.rims_mm(),
+                *([geometry.carrier_edge_mm()] if electrode.has_carrier else []),
+            ]
             found += [
                 Outline("electrode", each, electrode.placement != "corneal") for each in rims_mm
             ]
@@ -75,7 +79,7 @@ class Landmarks:
                 half_mm = 1.177 * spot.reach_mm(self.radius_mm, self._optics)
                 found.append(self._circle("lit area", spot, half_mm))
             elif corners := spot.corners_deg:
-                rays = np.array([*map(self._optics.direction_of, (*corners, corners[0]))])
+                rays = self._optics.directions_of(np.array([*corners, corners[0]]))
                 found.append(Outline("lit area", self.in_retina(rays, 1)))
         for lesion in scenario.lesions:
             found += self._edges("lesion", lesion)

@@ -38,6 +38,7 @@ def check_consistency(scenario: Scenario) -> None:
     _check_depths(scenario)
     _check_connections(scenario)
     _check_stimuli(scenario)
+    _check_electrodes(scenario)
     _check_method(scenario)
     _check_lesions(scenario)
     _check_recording(scenario)
@@ -139,6 +140,32 @@ def _check_darkening(scenario: Scenario, key: str, light: Light) -> None:
     own_unit, steady = background.rate if background else (unit, 0.0)
     if own_unit == unit and levels.min() + steady < -1e-9 * abs(amount):
         raise ValueError(f"{key}: {NEGATIVE_LIGHT}")
+
+
+def _check_electrodes(scenario: Scenario) -> None:
+    eye, carried = scenario.eye, dict[str, str]()
+    for name, electrode in scenario.electrodes.items():
+        is_behind = electrode.placement == "suprachoroidal"
+        if is_behind and (eye.mesh or eye.geometry == "ball"):
+            raise ValueError(
+                f"electrodes.{name}: a suprachoroidal one needs a built-in eye's choroid"
+            )
+        if not electrode.has_carrier:
+            continue
+        if eye.mesh:
+            raise ValueError(
+                f"electrodes.{name}: a carrier cannot reshape eye.mesh; set carrier_mm = 0"
+            )
+        if electrode.height_um > 150 * eye.globe_radius_mm / (8 if eye.species == "mouse" else 1):
+            raise ValueError(
+                f"electrodes.{name}: this eye has no room for a carrier at that height"
+            )
+        if electrode.placement in carried:
+            raise ValueError(
+                f"electrodes.{name} and electrodes.{carried[electrode.placement]} are both "
+                f"{electrode.placement} carriers; an eye can have only one"
+            )
+        carried[electrode.placement] = name
 
 
 def _check_method(scenario: Scenario) -> None:

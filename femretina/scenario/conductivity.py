@@ -84,6 +84,7 @@ class Conductivities(Section):
     orbit: Conductivity = _isotropic(0.035)
     skin: Conductivity = _isotropic(0.465)
     conjunctiva: Conductivity = _isotropic(3.8e-4)  # 1310 Ω·cm² across each 50 µm
+    carrier: Conductivity = _isotropic(1e-8)
     optic_nerve: Conductivity | None = None  # by default the retina's
     layers: tuple[Layer, ...] = ()
 

@@ -1,54 +1,70 @@
 """Stimulating electrodes, and the currents through them."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, ValidationError, model_validator
 
-from femretina.base.arrays import Floats
+from femretina.base.arrays import Floats, Mask
 from femretina.base.errors import suggestion
+from femretina.scenario.arrays import Array, Contacts
 from femretina.scenario.places import Place
 from femretina.scenario.section import (
-    Count,
-    Name,
     NonNegative,
     Number,
     OneOrMore,
-    Positive,
-    Section,
+    explain,
 )
 from femretina.scenario.timing import Timed
 from femretina.stepping.pulses import Pulses, telling_spans_s, within
 
 SURFACE = "surface"  # as a return: the current leaves evenly through the whole outer surface
+_HIGHEST_CARRIER_UM = 1500
 
 
-class Array(Section):
-    """Equal contacts on a square grid, wired together and sharing the current equally."""
+def _safe_terminal(name: str) -> str:
+    if not re.fullmatch(r"[^\W\d_]\w{0,63}(\.\w{1,32})?", name):
+        raise ValueError(f"{name!r} must be an electrode's name, or NAME.CONTACT")
+    return name
 
-    rows: Annotated[Count, Field(le=16)]
-    columns: Annotated[Count, Field(le=16)]
-    pitch_mm: Positive
+
+type Terminal = Annotated[str, AfterValidator(_safe_terminal)]
+
+
+def electrode_of(terminal: str) -> str:
+    return terminal.partition(".")[0]
 
 
 class Electrode(Place):
-    """A point or, with `radius_mm`, a disc of uniform current density.
+    """A point or, with `radius_mm`, a disc: of uniform current density, or of `metal`.
 
     `placement` is the surface that it lies on, and `at`, `at_mm` or `at_visual_deg` says where.
-    `height_um` lifts an epiretinal one, and `array` repeats it on a grid.
+    `height_um` lifts an epiretinal one. `array` makes it many contacts, which `rotation_deg` turns
+    from nasal toward superior. `carrier_mm` is an insulating back's diameter, or its two sides.
     """
 
-    placement: Literal["epiretinal", "subretinal", "corneal", "free"]
+    placement: Literal["epiretinal", "subretinal", "suprachoroidal", "corneal", "free"]
     radius_mm: Annotated[Number, Field(ge=0.001)] | None = None
     height_um: NonNegative = 0.0
     array: Array | None = None
+    rotation_deg: Number = 0.0
+    metal: bool | None = None
+    carrier_mm: Annotated[OneOrMore[NonNegative], Field(max_length=2)] | None = None
 
     @classmethod
     def _expand(cls, table: Any) -> Any:
-        corneal = isinstance(table, Mapping) and table.get("placement") == "corneal"
-        if corneal and not any(table.get(key) for key in Place.model_fields):
+        if not isinstance(table, Mapping):
+            return table
+        if table.get("array") is not None:
+            try:
+                array = Array.model_validate(table["array"])
+            except ValidationError as error:
+                raise ValueError(f"array: {explain(error)}") from None
+            table = {**array.usual_keys, **table, "array": array}
+        if table.get("placement") == "corneal" and not any(map(table.get, Place.model_fields)):
             return {**table, "at": "cornea"}
         return table
 
@@ -58,15 +74,68 @@ class Electrode(Place):
             raise ValueError("a free electrode needs at_mm")
         if self.height_um and self.placement != "epiretinal":
             raise ValueError("only an epiretinal electrode has a height_um")
-        if self.array and self.array.pitch_mm < 2 * (self.radius_mm or 0):
-            raise ValueError("the array's discs overlap: pitch_mm is less than their diameter")
+        if self.is_detailed and not self.radii_mm.all():
+            raise ValueError("metal, a carrier or a suprachoroidal contact needs radius_mm")
+        centres_mm, radii_mm = self.centres_mm, self.radii_mm
+        apart_mm = np.linalg.norm(centres_mm[:, None] - centres_mm, axis=2)
+        for pair in np.argwhere(np.triu(apart_mm < (radii_mm[:, None] + radii_mm) * (1 - 1e-9), 1))[
+            :1
+        ]:
+            first, second = (self.contact_names[k] for k in pair)
+            raise ValueError(f"the array's discs overlap: {first} and {second} are too close")
+        return self
+
+    @model_validator(mode="after")
+    def _fits_its_carrier(self) -> Self:
+        if not self.has_carrier:
+            return self
+        if not self.is_on_retina:
+            raise ValueError(f"a {self.placement} electrode has no carrier; set carrier_mm = 0")
+        if self.height_um > _HIGHEST_CARRIER_UM:
+            raise ValueError(f"a carrier's height_um may be at most {_HIGHEST_CARRIER_UM}")
+        assert self.carrier_mm is not None
+        centres_mm, half_mm = np.abs(self.centres_mm), np.divide(self.carrier_mm, 2)
+        reach_mm = centres_mm if len(half_mm) == 2 else np.hypot(*centres_mm.T)[:, None]
+        if np.any(reach_mm + self.radii_mm[:, None] > half_mm * (1 + 1e-9)):
+            raise ValueError("a contact reaches beyond the carrier; enlarge carrier_mm")
         return self
 
     @property
-    def contact_offsets_mm(self) -> Floats:
-        array = self.array or Array(rows=1, columns=1, pitch_mm=1)
-        steps = np.indices((array.columns, array.rows)).reshape(2, -1).T
-        return array.pitch_mm * (steps - steps.mean(axis=0))
+    def is_on_retina(self) -> bool:
+        return self.placement not in {"corneal", "free"}
+
+    @property
+    def has_carrier(self) -> bool:
+        return any(self.carrier_mm or ())
+
+    @property
+    def is_detailed(self) -> bool:
+        """Whether the mesh resolves its contacts' rims, and not just their field at the cells."""
+        return self.metal is not None or self.has_carrier or self.placement == "suprachoroidal"
+
+    @property
+    def _contacts(self) -> Contacts:
+        return (
+            self.array.laid_out(self.radius_mm) if self.array else {"": (0, 0, self.radius_mm or 0)}
+        )
+
+    @property
+    def contact_names(self) -> list[str]:
+        return [*self._contacts]
+
+    @property
+    def centres_mm(self) -> Floats:
+        """Before any rotation."""
+        return np.array([*self._contacts.values()], dtype=float)[:, :2]
+
+    @property
+    def radii_mm(self) -> Floats:
+        return np.array([*self._contacts.values()], dtype=float)[:, 2]
+
+    def contacts_of(self, terminal: str) -> list[int]:
+        """Its own name stands for all of them, wired together and sharing the current equally."""
+        names, contact = self.contact_names, terminal.partition(".")[2]
+        return [names.index(contact)] if contact else [*range(len(names))]
 
 
 class Current(Timed):
@@ -77,9 +146,9 @@ class Current(Timed):
     `return_via` names an electrode, or "surface".
     """
 
-    electrodes: OneOrMore[Name]
+    electrodes: OneOrMore[Terminal]
     amplitude_uA: Number  # through each of the electrodes
-    return_via: Name | None = None
+    return_via: Terminal | None = None
     shape: Literal["monophasic", "biphasic"] = "monophasic"
     gap_s: NonNegative = 0.0
 
@@ -123,6 +192,36 @@ def currents_by_electrode(
     return edges, np.where(np.abs(flows_uA) > 1e-9 * largest_uA, flows_uA, 0.0)
 
 
+def terminals(electrodes: Mapping[str, Electrode], currents: Sequence[Current]) -> list[str]:
+    """Every electrode, and each single contact that a current names."""
+    named = (name for each in currents for name in (*each.electrodes, each.return_via or SURFACE))
+    return [name for name in dict.fromkeys([*electrodes, *named]) if name != SURFACE]
+
+
+def carries_current(
+    currents: Sequence[Current], electrodes: Mapping[str, Electrode], *names: str
+) -> Mask:
+    """For each of these electrodes, a row that says in which spans any of its contacts does."""
+    every = terminals(electrodes, currents)
+    flows_uA = currents_by_electrode(currents, every)[1]
+    return np.array(
+        [flows_uA[[electrode_of(x) == name for x in every]].any(axis=0) for name in names]
+    )
+
+
+def unknown(terminal: str, electrodes: Mapping[str, Electrode]) -> str | None:
+    """What to say, if there is no such electrode or contact."""
+    name, _, contact = terminal.partition(".")
+    if name not in electrodes:
+        owners = [key for key, each in electrodes.items() if terminal in each.contact_names]
+        hint = f"did you mean '{owners[0]}.{terminal}'?" if owners else suggestion(name, electrodes)
+        return f"unknown electrode {name!r}; {hint}"
+    if not contact or contact in (known := electrodes[name].contact_names):
+        return None
+    has = f"{known[0]} to {known[-1]}" if known[0] else "no array"
+    return f"{name} has no contact {contact!r}; it has {has}"
+
+
 def check_currents(
     electrodes: Mapping[str, Electrode], currents: Sequence[Current], end_s: float
 ) -> None:
@@ -130,9 +229,12 @@ def check_currents(
         raise ValueError(f"electrodes.{SURFACE}: that name is kept for the distant return")
     for index, current in enumerate(currents):
         for name in (*current.electrodes, current.return_via):
-            if name and name not in electrodes and not name == current.return_via == SURFACE:
-                hint = suggestion(name, electrodes)
-                raise ValueError(f"current.{index}: unknown electrode {name!r}; {hint}")
+            if (
+                name
+                and not name == current.return_via == SURFACE
+                and (fault := unknown(name, electrodes))
+            ):
+                raise ValueError(f"current.{index}: {fault}")
         if twice := [name for name, count in Counter(current.electrodes).items() if count > 1]:
             raise ValueError(f"current.{index}.electrodes: {twice[0]} is listed twice")
         if current.return_via in current.electrodes:

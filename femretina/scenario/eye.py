@@ -17,6 +17,7 @@ from pydantic import (
 from femretina.base import limits
 from femretina.base.errors import suggestion
 from femretina.meshes import anatomy, mouse
+from femretina.meshes.anatomy import Anatomy
 from femretina.meshes.eye_mesh import TISSUES, unit
 from femretina.meshes.from_dolfinx import as_file
 from femretina.meshes.optics import Optics, Side
@@ -198,3 +199,11 @@ class Eye(Section):
         if self.species == "mouse":
             return Optics(self.side, mouse.NODAL_POINT_AHEAD, (0.0, 0.0))
         return Optics(self.side, anatomy.NODAL_POINT_AHEAD, anatomy.OPTIC_DISC_VISUAL_DEG)
+
+    @property
+    def anatomy(self) -> Anatomy | mouse.MouseAnatomy:
+        """Of a built-in eye other than the ball."""
+        if self.geometry == "mouse":
+            return mouse.MouseAnatomy(self.globe_radius_mm, self.retina_extent_deg)
+        sectors_um = self.etdrs_um and tuple(self.etdrs_um[name] for name in anatomy.ETDRS_SECTORS)
+        return Anatomy(self.globe_radius_mm, self.retina_extent_deg, self.side, sectors_um or None)

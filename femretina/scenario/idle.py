@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from femretina.cells.photometry import HUMAN_FROM_NM
+from femretina.scenario.charge import unsafe_charges
 from femretina.scenario.derived import lit_populations, named_lights, saved_quantities
-from femretina.scenario.electrodes import currents_by_electrode
+from femretina.scenario.electrodes import carries_current
 from femretina.scenario.eye import Eye
 from femretina.scenario.lesions import Lesion
 from femretina.scenario.root import Scenario
@@ -93,13 +94,16 @@ def _photometry(scenario: Scenario) -> Iterator[str]:
 
 def _currents(scenario: Scenario) -> Iterator[str]:
     names = list(scenario.electrodes)
-    _, flows_uA = currents_by_electrode(scenario.current, names)
     for index, current in enumerate(scenario.current):
         if current.amplitude_uA == 0:
             yield f"current.{index} does nothing, since its amplitude_uA is zero"
-    for name, own_uA in zip(names, flows_uA, strict=True):
-        if not own_uA.any():
+    flows = carries_current(scenario.current, scenario.electrodes, *names)
+    for (name, electrode), own in zip(scenario.electrodes.items(), flows, strict=True):
+        if not (own.any() or electrode.metal or electrode.has_carrier):
             yield f"electrodes.{name} carries no current, so it only refines the mesh"
+        if electrode.rotation_deg and not (electrode.array or len(electrode.carrier_mm or ()) == 2):
+            yield f"electrodes.{name}.rotation_deg does nothing, since it is round"
+    yield from unsafe_charges(scenario)
 
 
 def _parameters(scenario: Scenario, reads: dict[str, set[str]]) -> Iterator[str]:

@@ -82,6 +82,10 @@ def _with_absolute_paths(tables: dict[str, Any], folder: Path) -> dict[str, Any]
     for synapse in synapses if isinstance(synapses, list | tuple) else ():
         if isinstance(synapse, dict) and is_users_own(str(synapse.get(spelling("model", synapse)))):
             slots.append((synapse, "model"))
+    for electrodes in tables_under(tables, "electrodes"):
+        slots += [
+            (x, "file") for each in tables_under(electrodes) for x in tables_under(each, "array")
+        ]
     for kind in ("light", "current"):
         stimuli = tables.get(spelling(kind, tables))
         for stimulus in stimuli if isinstance(stimuli, list | tuple) else ():

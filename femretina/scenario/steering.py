@@ -4,13 +4,13 @@ import numpy as np
 
 from femretina.base.errors import InputError
 from femretina.base.notices import warn
-from femretina.scenario.electrodes import SURFACE, Current, currents_by_electrode
+from femretina.scenario.electrodes import SURFACE, Current, currents_by_electrode, terminals
 from femretina.scenario.root import Scenario
 
 
 def pattern_with(scenario: Scenario, name: str) -> dict[str, float]:
     """What enters by each electrode for each µA by this one. The rest leaves by the surface."""
-    names = list(scenario.electrodes)
+    names = list(dict.fromkeys([*terminals(scenario.electrodes, scenario.current), name]))
     edges_s, flows_uA = currents_by_electrode(scenario.current, names)
     own_uA = flows_uA[names.index(name)]
     if not own_uA.any():
@@ -60,19 +60,34 @@ def _pattern_at_no_current(scenario: Scenario, name: str) -> dict[str, float]:
     return {name: 1.0}
 
 
-def say_if_pulse_differs(scenario: Scenario, name: str, phase_ms: float) -> None:
-    """A threshold's pulse is its own: biphasic, cathodic first, single and with no gap."""
+def pulse_through(scenario: Scenario, name: str) -> Current:
+    """The table that drives this terminal first, with the sign that it has there."""
+    own = [each for each in scenario.current if each.share_of(name)]
+    if not own:
+        raise InputError(f"no current in the scenario drives {name}, so it has no pulse")
+    first = min(own, key=lambda each: each.pulses.starts_s[0])
+    timing = {"electrodes": (name,), "return_via": None, "amplitude_uA": 1}
+    if any(each.model_copy(update=timing) != first.model_copy(update=timing) for each in own):
+        warn(f"several tables drive {name} at different times; only the earliest gives the pulse")
+    return first.model_copy(
+        update=timing | {"amplitude_uA": first.share_of(name) * first.amplitude_uA}
+    )
+
+
+def say_if_pulse_differs(scenario: Scenario, name: str, pulse: Current) -> None:
     for index, current in enumerate(scenario.current):
         is_the_same = (
-            current.shape == "biphasic"
-            and current.share_of(name) * current.amplitude_uA <= 0
-            and np.isclose(1000 * (current.duration_s or 0), phase_ms)
-            and not current.gap_s
-            and len(current.pulses.starts_s) == 1
+            current.share_of(name) * current.amplitude_uA * pulse.amplitude_uA >= 0
+            and (current.shape, current.waveform) == (pulse.shape, None)
+            and len(current.pulses.starts_s) == pulse.count
+            and np.allclose(_timing_s(current), _timing_s(pulse))
         )
         if current.share_of(name) and not is_the_same:
             warn(
-                f"current.{index}: its timing and sign are not used. The threshold is for one "
-                f"biphasic pulse, cathodic first at {name}, with {phase_ms:g} ms a phase "
-                "(--phase-ms) and no gap"
+                f"current.{index}: its timing and sign are not used, but those of the options. "
+                "--scenario-pulse takes them from the scenario"
             )
+
+
+def _timing_s(current: Current) -> list[float]:
+    return [current.duration_s or 0, current.gap_s, current.period_s or 0]

@@ -52,8 +52,10 @@ def asymmetries(scenario: Scenario) -> Iterator[str]:
         elif isinstance(value, Spot | Lesion | Electrode):
             if _is_off_axis(value, eye):
                 yield f"{key}.{value.given_places[0]} is off the eye's axis"
-            if isinstance(value, Electrode) and len(value.contact_offsets_mm) > 1:
+            if isinstance(value, Electrode) and value.centres_mm.any():
                 yield f"{key}.array has contacts off the eye's axis"
+            if isinstance(value, Electrode) and value.is_detailed:
+                yield f"{key} is modelled in detail, which needs three dimensions"
 
 
 def is_lead_off_axis(probe: Probe | None, eye: Eye) -> bool:

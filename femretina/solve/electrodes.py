@@ -8,9 +8,10 @@ from femretina.base.errors import RunError
 from femretina.base.parallel import from_root
 from femretina.meshes.locate import NodeWeights
 from femretina.scenario import Current, Scenario
-from femretina.scenario.electrodes import SURFACE
+from femretina.scenario.electrodes import SURFACE, terminals
+from femretina.space.contacts import PlacedContacts
 from femretina.space.discretisation import Discretisation
-from femretina.space.sites import Sites, weights_at
+from femretina.space.sites import weights_at
 
 
 def injection(scenario: Scenario, space: Discretisation, currents: list[Current]) -> Floats:
@@ -18,7 +19,10 @@ def injection(scenario: Scenario, space: Discretisation, currents: list[Current]
 
     def locate() -> dict[str, NodeWeights]:
         assert space.geometry is not None
-        return Sites(scenario, space.geometry).of_electrodes()
+        placed = PlacedContacts(scenario, space.geometry)
+        return {
+            name: placed.node_weights(name) for name in terminals(scenario.electrodes, currents)
+        }
 
     located = from_root(space.comm, locate)
     contacts = {name: weights_at(space.node_numbers, each) for name, each in located.items()}

@@ -26,6 +26,12 @@ def disc_offsets(radius_mm: float | None, count: int = DISC_POINTS) -> Floats:
     return radii_mm[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
 
 
+def along_arcs(axis: Floats, offsets_rad: Floats) -> Floats:
+    """The directions that lie at these angles from an axis, along its two tangents."""
+    angles = np.hypot(*offsets_rad.T)[:, None]
+    return np.cos(angles) * axis + np.sin(angles) * unit(offsets_rad @ tangents(axis))
+
+
 def spread(axis: Floats, offsets_mm: Floats, project: Projection) -> Floats:
     """Points on a curved surface that are these distances from an axis through the centre."""
     across, distances_mm = unit(offsets_mm @ tangents(axis)), np.hypot(*offsets_mm.T)

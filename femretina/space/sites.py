@@ -1,4 +1,4 @@
-"""From a scenario's probes and electrodes to weights on the mesh's nodes."""
+"""From a scenario's probes to weights on the mesh's nodes."""
 
 import math
 
@@ -11,10 +11,8 @@ from femretina.meshes import orbit
 from femretina.meshes.locate import NodeWeights
 from femretina.scenario import Scenario, Site
 from femretina.scenario.derived import depth_range_um
-from femretina.scenario.electrodes import currents_by_electrode
 from femretina.scenario.places import CORNEA
 from femretina.space.discretisation import Geometry
-from femretina.space.electrode_geometry import ElectrodeGeometry, overlapping
 from femretina.space.patterns import Projection, disc_offsets, ring_offsets, spread
 
 _BURIED_FROM, _SHALLOW = 0.01, 0.15  # ours: depths, as shares of the eye's radius
@@ -84,32 +82,6 @@ class Sites:
         is_shallow = depth_mm < _SHALLOW * eye_mm and point_mm[2] < -0.7 * radius_mm
         if depth_mm > _BURIED_FROM * eye_mm and (is_erg or is_shallow or radius_mm > eye_mm):
             warn(f"{name} is buried under the surface; {_nearest(point_mm, surface_mm)}")
-
-    def of_electrodes(self) -> dict[str, NodeWeights]:
-        """Each one's weights sum to one, so that all of its current enters on any mesh."""
-        electrodes = {
-            name: ElectrodeGeometry(electrode, self._scenario.eye.optics, self._surfaces)
-            for name, electrode in self._scenario.electrodes.items()
-        }
-        located = {}
-        for name, electrode in electrodes.items():
-            where = "retina" if electrode.is_on_retina else "eye"
-            failure = f"electrodes.{name}: it reaches outside the {where}"
-            located[name] = mean_of(self._located(electrode.points_mm(), None, failure))
-        for pair in overlapping(electrodes):
-            self._report_overlap(*pair)
-        return located
-
-    def _report_overlap(self, first: str, second: str) -> None:
-        """Electrodes that take turns may be alternatives for one place."""
-        _, flows_uA = currents_by_electrode(self._scenario.current, [first, second])
-        message = f"electrodes.{first} and electrodes.{second} overlap"
-        if np.any(flows_uA.all(axis=0)):
-            raise InputError(
-                f"{message}, and carry current together. Move them apart; with no place given, an "
-                "electrode on the retina is at the fovea"
-            )
-        warn(f"{message}; each is treated as if the other were not there")
 
     def _located(self, points: Floats, population: str | None, failure: str) -> list[NodeWeights]:
         parts = []

@@ -11,15 +11,20 @@ from sympy import exp, log
 
 import femretina
 from femretina.cable.morphology import ganglion_cell, path_um
-from femretina.cable.pulse import StimulatedCell, biphasic
+from femretina.cable.pulse import PulseOptions, StimulatedCell, phases_of
 from femretina.cable.search import MOST_UA, PRECISION, least_current_uA
 from femretina.cable.threshold import BELOW_POINT_SOURCE_UM, point_source
 from femretina.cells import CellModel
 from femretina.cells.library import find_model
 from femretina.kernels.cable import Cable
+from femretina.scenario import Current
 
 COARSE = {"axon_compartments": 120, "step_ms": 0.01}
 MEDIUM = {"axon_compartments": 360, "step_ms": 0.005}
+
+
+def biphasic(phase_ms, step_ms):
+    return phases_of(PulseOptions(phase_ms=phase_ms).current, step_ms)
 
 
 def in_point_field(axon_compartments, soma_um=BELOW_POINT_SOURCE_UM):
@@ -193,6 +198,12 @@ def test_the_command_says_when_there_is_no_threshold():
     [
         ({"phase_ms": 0}, "phase_ms: must be greater"),
         ({"phase_ms": float("nan")}, "phase_ms"),
+        ({"monophasic": True, "gap_ms": 1}, "has no gap_ms"),
+        ({"pulses": 3}, "a train needs both"),
+        ({"pulses": 3, "frequency_hz": 2000}, "does not fit 2000 Hz"),
+        ({"pulse": Current(electrodes="a", amplitude_uA=1)}, "has no duration_s"),
+        ({"pulse": Current(electrodes="a", amplitude_uA=1), "gap_ms": 1}, "replaces the other"),
+        ({"axon": "bundle"}, "only in the field of an eye"),
         ({"bend": "square"}, "'ellipse' or 'circle'"),
         ({"axon_compartments": 10**9}, "axon_compartments"),
         ({"step_ms": 1e-6}, "the limit is"),
@@ -226,4 +237,39 @@ def test_neuron_agrees_on_a_case_with_no_stored_answer():
     cell = ganglion_cell("circle", 360)
     theirs = NeuronCell(cell, point_source(cell.centres_um + soma_um))
     fired = [theirs.fires(share * ours_uA, biphasic(1.5, 0.005)) for share in (0.998, 1.002)]
+    assert fired == [False, True]
+
+
+@pytest.mark.middle
+@pytest.mark.parametrize(
+    ("options", "phases_ms"),
+    [
+        ({"gap_ms": 0.3}, [(-1, 0.45), (0, 0.3), (1, 0.45), (0, 3.8)]),
+        ({"polarity": "anodic"}, [(1, 0.45), (-1, 0.45), (0, 4.1)]),
+        ({"monophasic": True, "phase_ms": 0.2}, [(-1, 0.2), (0, 4.8)]),
+        ({"monophasic": True, "polarity": "anodic"}, [(1, 0.45), (0, 4.55)]),
+        (
+            {"pulses": 3, "frequency_hz": 100},
+            [(-1, 0.45), (1, 0.45), (0, 9.1)] * 2 + [(-1, 0.45), (1, 0.45), (0, 4.1)],
+        ),
+        (
+            {"pulses": 4, "frequency_hz": 1000, "monophasic": True},
+            [(-1, 0.45), (0, 0.55)] * 4 + [(0, 4)],
+        ),
+        (
+            {"pulse": Current(electrodes="a", amplitude_uA=-7, duration_s=0.001, waveform="ramp")},
+            [(-(k + 0.5) / 200, 0.005) for k in range(200)] + [(0, 4)],
+        ),
+    ],
+)
+def test_neuron_agrees_on_every_kind_of_pulse(options, phases_ms):
+    """NEURON's pulses are written out here, and it takes short steps throughout."""
+    from benchmarks.neuron_cable import NeuronCell
+
+    ours_uA = femretina.threshold(axon_compartments=120, step_ms=0.005, **options)
+    cell = ganglion_cell("ellipse", 120)
+    theirs = NeuronCell(cell, point_source(cell.centres_um + BELOW_POINT_SOURCE_UM))
+    phases = [(level, round(ms / 0.005), 0.005) for level, ms in phases_ms]
+    fired = [theirs.fires(share * ours_uA, phases) for share in (0.997, 1.003)]
+    del theirs  # NEURON holds one cell at a time
     assert fired == [False, True]

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from support import read_csv
 
-from demos import cable_resolution, cone_pathway, strength_duration, threshold_map
+from demos import cable_resolution, cone_pathway, human_thresholds, strength_duration, threshold_map
 
 
 @pytest.mark.parametrize("quick", [True, False])
@@ -37,11 +38,33 @@ def test_both_pathways_invert_and_the_cones_is_briefer(tmp_path):
     assert rod["half_width_s"] > 10 * cone["half_width_s"]
 
 
-@pytest.mark.middle
-def test_a_disc_fires_passing_axons_as_easily_as_nearby_cells(tmp_path):
-    xs_um, ys_um, (one_side, in_line, other_side) = threshold_map.main(True, tmp_path)
-    assert (xs_um.tolist(), ys_um.tolist()) == ([-400, -100, 200], [-200, 0, 200])
-    passing_uA, under_uA, leaving_uA = in_line
-    assert under_uA < passing_uA < 1.5 * under_uA
-    assert leaving_uA > 2 * passing_uA
-    assert min(*one_side, *other_side) > 4 * passing_uA
+@pytest.mark.parametrize(
+    ("quick", "side"),
+    [
+        pytest.param(True, "left", marks=pytest.mark.middle),
+        pytest.param(False, "right", marks=pytest.mark.long),
+    ],
+)
+def test_the_cells_that_fire_first_form_a_streak_away_from_the_disc(quick, side, tmp_path):
+    table = threshold_map.main(quick, tmp_path, side)
+    folder, uA = tmp_path / "threshold_map", table["threshold_uA"]
+    assert read_csv(folder / "thresholds.csv")["threshold_uA"] == pytest.approx(
+        uA, rel=1e-5, nan_ok=True
+    )
+    assert {"thresholds.png", "firing.png", "contacts.csv", "map.json"} < {
+        x.name for x in folder.iterdir()
+    }
+    assert np.sign(table["x_mm"].mean()) == (1 if side == "right" else -1)  # temporal retina
+    places_deg = np.column_stack([table["temporal_deg"], table["superior_deg"]])
+    firing_deg = places_deg[uA < 2.5 * np.nanmin(uA)]
+    across, along = np.sqrt(np.linalg.eigvalsh(np.cov(firing_deg.T)))
+    print(np.nanmin(uA), along / across)
+    assert along > 2 * across
+    assert firing_deg[:, 0].mean() < places_deg[:, 0].mean() - 0.5
+
+
+@pytest.mark.long
+def test_cells_bend_less_than_people_unless_they_leak_more(tmp_path):
+    found = human_thresholds.main(False, tmp_path)
+    assert found["100 µm high"] == pytest.approx((SHORT, LONG), abs=0.02)
+    assert found["the same, with ten times the leak"] == pytest.approx((SHORT2, LONG2), abs=0.02)

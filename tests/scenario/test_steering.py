@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import femretina
+from femretina.cable.pulse import PulseOptions
 from femretina.scenario.steering import pattern_with, say_if_pulse_differs
 
 PLACES = {"a": [0, 0, 0], "b": [3, 0, 0], "c": [0, 4, 0]}
@@ -61,7 +62,7 @@ def test_a_later_pulse_is_left_out_with_a_warning(capsys):
     "change", [{}, {"amplitude_uA": 30}, {"duration_s": 0.005}, {"shape": "monophasic"}]
 )
 def test_a_pulse_other_than_the_thresholds_own_is_reported(change, capsys):
-    say_if_pulse_differs(driven(MONOPOLAR | change), "a", 0.45)
+    say_if_pulse_differs(driven(MONOPOLAR | change), "a", PulseOptions().current)
     assert ("timing and sign are not used" in capsys.readouterr().err) == bool(change)
 
 
@@ -75,9 +76,9 @@ def test_the_field_is_the_sum_of_every_contacts():
     assert np.ptp(field(1000 * points_mm) - unbounded_mV) < 0.02 * np.ptp(unbounded_mV)
 
 
-def test_a_disc_that_touches_the_retina_is_reported(capsys):
-    disc = {"placement": "epiretinal", "radius_mm": 1}
+def test_a_point_that_touches_the_retina_is_reported(capsys):
+    point = {"placement": "epiretinal"}
     femretina.electrode_field(
-        driven().replace({"electrodes": {"a": disc}, "eye.retina_layers": None}), "a"
+        driven().replace({"electrodes": {"a": point}, "eye.retina_layers": None}), "a"
     )
-    assert "gives too low a threshold" in capsys.readouterr().err
+    assert "threshold depends on the mesh" in capsys.readouterr().err

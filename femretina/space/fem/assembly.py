@@ -19,6 +19,7 @@ from femretina.space.discretisation import Contacts, Discretisation, PopulationN
 from femretina.space.fem.distributed import DistributedMesh
 from femretina.space.fem.interpolation import MeshGeometry
 from femretina.space.fem.meshing import mesh_for
+from femretina.space.fem.metal import add_metal
 from femretina.space.fem.recipes import Recipe
 from femretina.space.fem.shielding import shielding
 from femretina.space.population import PopulationMap, working_contacts
@@ -47,20 +48,27 @@ def assemble(
     with stopwatch("assembly"):
         assembly = _Assembly(scenario, mesh)
         populations = {name: assembly.population(name) for name in scenario.cells}
-        q = mesh.weight * ufl.TestFunction(mesh.space)
-        surface = mesh.vector(multidomain.ground(q, ufl.ds(mesh.mesh)))
-        return Discretisation(
+        space = Discretisation(
             comm,
             assembly.conduction(populations),
             mesh.node_numbers[mesh.owned],
             assembly.nodes[mesh.owned],
             populations,
-            surface / mesh.total(surface),
+            ground_weights(mesh),
             geometry,
             mesh.part(),
             tuple(assembly.contacts(synapse) for synapse in scenario.synapses),
             shielding=lambda: assembly.shielding(populations),
         )
+        if any(each.metal for each in scenario.electrodes.values()):
+            add_metal(scenario, space)
+        return space
+
+
+def ground_weights(mesh: DistributedMesh) -> Floats:
+    q = mesh.weight * ufl.TestFunction(mesh.space)
+    surface = mesh.vector(multidomain.ground(q, ufl.ds(mesh.mesh)))
+    return surface / mesh.total(surface)
 
 
 def passive_conduction(scenario: Scenario, mesh: DistributedMesh, space: Any) -> PETSc.Mat:

@@ -28,6 +28,12 @@ class MeshGeometry:
             self._filled[population] = (shares > 0) & self.mesh.is_tissue("retina")
         return self._locator.weights(point_mm, SNAP_TO_CELLS_MM, self._filled[population])
 
+    def interpolations(self, points_mm: Floats) -> tuple[Indices, Floats]:
+        """A row for each point of a solid mesh's tissues, with NaN weights if it is outside."""
+        return self._locator.weights_of_many(
+            points_mm, SNAP_TO_EYE_MM, ~self.mesh.is_tissue("carrier")
+        )
+
     def nearest_mm(self, point_mm: Floats) -> Floats:
         return self._locator.nearest_mm(point_mm)
 

@@ -12,15 +12,15 @@ from femretina.base.errors import InputError
 from femretina.meshes import anatomy
 from femretina.meshes.anatomical import AnatomicalEye
 from femretina.meshes.ball import Ball
-from femretina.meshes.layers import even_layers, subdivided
-from femretina.meshes.mouse import MouseAnatomy
+from femretina.meshes.layers import even_layers, intervals, subdivided
 from femretina.meshes.orbit import FORNIX_DEG
-from femretina.meshes.sizing import Point, Refinement, Sizes
-from femretina.scenario import Electrode, Scenario
+from femretina.meshes.sizing import Point, Refinement, Rims, Sizes
+from femretina.scenario import Scenario
 from femretina.scenario.derived import as_depth_shares, named_depths_um, named_lights
 from femretina.scenario.places import CORNEA, FOVEA, Area, Place
 from femretina.space.electrode_geometry import ElectrodeGeometry
 from femretina.space.fem.grading import graded_depths, has_cables
+from femretina.space.fem.implant_recipes import ImplantRecipe
 
 
 @dataclass(frozen=True)
@@ -83,14 +83,7 @@ class Recipe:
             self._resolution = _on_meridian(self._resolution)
         self._radius_mm = eye.globe_radius_mm
         self._extent_rad = math.radians(eye.retina_extent_deg)
-        sectors_um = eye.etdrs_um and tuple(eye.etdrs_um[name] for name in anatomy.ETDRS_SECTORS)
-        self._anatomy = (
-            MouseAnatomy(self._radius_mm, eye.retina_extent_deg)
-            if eye.geometry == "mouse"
-            else anatomy.Anatomy(
-                self._radius_mm, eye.retina_extent_deg, eye.side, sectors_um or None
-            )
-        )
+        self._anatomy = eye.anatomy
         self._is_ball = eye.geometry == "ball"
         self._wall_mm = (
             self._radius_mm - eye.retina_thickness_mm
@@ -103,9 +96,14 @@ class Recipe:
             else -self._anatomy.apex_z_mm - self._anatomy.front.cornea_thickness_mm
         )
         self._planned = _PlannedSurfaces(self._wall_mm, inside_apex_mm - self._wall_mm)
+        self._electrodes = {
+            name: ElectrodeGeometry(x, eye, self._planned)
+            for name, x in scenario.electrodes.items()
+        }
+        self._implants = ImplantRecipe(eye, self._electrodes, self._wall_mm)
 
     def builder(self) -> Ball | AnatomicalEye:
-        scenario, eye, resolution = self._scenario, self._eye, self._resolution
+        eye, resolution = self._eye, self._resolution
         # A small retina still needs several elements across it.
         retina_mm = eye.retina_element_mm or resolution.retina * self._radius_mm * min(
             2 * self._extent_rad, 1
@@ -113,10 +111,16 @@ class Recipe:
         elsewhere_mm = eye.vitreous_element_mm or max(
             resolution.elsewhere * self._radius_mm, retina_mm
         )
-        refinements = [*self._spots(), *self._lesions(), *self._rim(), *self._landmarks(retina_mm)]
+        refinements: list[Refinement | Rims] = [
+            *self._spots(),
+            *self._lesions(),
+            *self._rim(),
+            *self._landmarks(retina_mm),
+        ]
         refinements += self._lids(retina_mm)
-        for electrode in scenario.electrodes.values():
-            refinements += self._contacts(electrode)
+        for electrode in self._electrodes.values():
+            refinements += [] if electrode.electrode.is_detailed else self._contacts(electrode)
+        refinements += self._implants.refinements()
         sizes = Sizes(
             retina_mm, elsewhere_mm, tuple(dict.fromkeys(refinements)), 1 / (eye.refine_along or 1)
         )
@@ -146,6 +150,7 @@ class Recipe:
                 depths,
                 sizes,
                 self._dimension,
+                self._implants.carriers,
             )
         return AnatomicalEye(
             self._anatomy,
@@ -154,14 +159,22 @@ class Recipe:
             sizes,
             self._dimension,
             eye.orbit * (resolution.layers // 3 or 1) * (eye.refine_depth or 1),
+            self._implants.carriers,
+            self._implants.choroid_shares(),
         )
 
     def _depths(self) -> Sequence[float]:
         scenario, eye, resolution = self._scenario, self._eye, self._resolution
         ranges = [as_depth_shares(scenario, each) for each in named_depths_um(scenario).values()]
-        if eye.retina_layers or not has_cables(scenario):
-            return even_layers(ranges, eye.retina_layers or resolution.layers)
-        return graded_depths(scenario, resolution.cable, self._radius_mm / 10 / resolution.layers)
+        if eye.retina_layers:
+            return even_layers(ranges, eye.retina_layers)
+        if has_cables(scenario):
+            usual = graded_depths(
+                scenario, resolution.cable, self._radius_mm / 10 / resolution.layers
+            )
+            return self._implants.depths(usual, usual)
+        ends = [end for each in intervals(ranges) for end in each]
+        return self._implants.depths(even_layers(ranges, resolution.layers), ends)
 
     def _on_wall(self, place: Place) -> Point:
         x, y, z = place.direction(self._eye.optics)
@@ -251,11 +264,10 @@ class Recipe:
             ),
         ]
 
-    def _contacts(self, electrode: Electrode) -> list[Refinement]:
-        geometry = ElectrodeGeometry(electrode, self._eye.optics, self._planned)
+    def _contacts(self, geometry: ElectrodeGeometry) -> list[Refinement]:
         share, (centres_mm, reach_mm) = self._resolution.feature, geometry.surroundings()
         # A cell is what an electrode acts on, so detail finer than its distance is wasted.
-        scale_mm = max(geometry.radius_mm, geometry.height_mm, 0.1)
+        scale_mm = max(float(geometry.radii_mm.max()), geometry.height_mm, 0.1)
         size_mm = self._eye.electrode_element_mm or share * scale_mm
         # The field falls as 1/r, so sizes must grow slowly for its error to stay small.
         return [
