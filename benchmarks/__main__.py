@@ -9,15 +9,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import eye, machine, recordings, start
+from benchmarks import cable, eye, leads, machine, recordings, start
 from benchmarks.runs import Row
-
-
-def _cable() -> Iterable[Row]:
-    from benchmarks import cable  # the only group that needs NEURON
-
-    return cable.measure()
-
 
 GROUPS: dict[str, Callable[[], Iterable[Row]]] = {
     "flash": eye.flash,
@@ -29,11 +22,14 @@ GROUPS: dict[str, Callable[[], Iterable[Row]]] = {
     "erg": eye.erg,
     "iterations": eye.iterations,
     "fit": recordings.fitting,
+    "contributions": leads.contributions,
+    "multifocal": leads.multifocal,
+    "implant": cable.implant,
     # These run in this process, and a later child's peak memory would include theirs.
     "read": recordings.reading,
     "kernel": machine.kernel,
     "memory": machine.linear_solve,
-    "cable": _cable,
+    "cable": cable.measure,
 }
 
 

@@ -3,10 +3,13 @@
 Both times include building the cell and settling it, and leave out compiling.
 """
 
+import tempfile
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from benchmarks.neuron_cable import NeuronCell
+from benchmarks.runs import FEMRETINA, Row, row, time_and_memory
 from femretina.cable.morphology import ganglion_cell
 from femretina.cable.pulse import PulseOptions, StimulatedCell, phases_of
 from femretina.cable.search import gentle_current_uA, least_current_uA
@@ -44,3 +47,14 @@ def compare(axon_compartments: int, step_ms: float) -> dict[str, Any]:
 def measure() -> list[dict[str, Any]]:
     compare(30, 0.05)  # compiles both
     return [compare(2880, 0.001), compare(120, 0.003)]
+
+
+def implant() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [*FEMRETINA, "map", "argus2", "-o", folder, "--force", "--cells"]
+        (field_s, peak_MB), (map_s, _) = (time_and_memory([*command, n]) for n in ("1", "1000"))
+    yield row(
+        "a map of 1,000 cells under an Argus II against its field alone",
+        f"{map_s / field_s:.1f} times as long",
+        f"{map_s:.0f} s and {field_s:.0f} s; {peak_MB:.0f} MB",
+    )

@@ -1,4 +1,4 @@
-"""Horsager et al. 2009's strength-duration curve, repeated on ganglion cells with nothing fitted."""
+"""Horsager et al. 2009's strength-duration curve, on ganglion cells with nothing fitted."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -18,8 +18,8 @@ PEOPLE_UA = np.array([196.5, 104.6, 73.7, 42.1, 34.9, 30.3, 23.9, 19.5])  # geom
 RANGES_UA = [(87, 51, 39, 25, 21, 23, 16, 11), (446, 223, 153, 83, 69, 45, 35, 28)]
 PEOPLE_SLOPES = (-0.78, -0.32)  # the medians of the ten
 
-OPTIONS = CableOptions(axon_compartments=120, step_ms=0.005)
-SOMAS_UM = [(0, 0, -45), (-200, 0, -45), (200, 0, -45), (0, -200, -45), (0, 200, -45)]
+OPTIONS = CableOptions(axon_compartments=120, step_ms=0.01, precision=0.002)
+SOMAS_UM = [(0, 0, -45), (-200, 0, -45), (200, 0, -45)]
 
 
 class Leaky(AxonField):
@@ -48,7 +48,7 @@ def curve_uA(axons: list[AxonField], *, has_gap: bool = True) -> np.ndarray:
 
 def main(quick: bool, output: Path) -> dict[str, tuple[float, float]]:
     curves = {}
-    for height_um in (100,) if quick else (100, 1000):
+    for height_um in (100,) if quick else (100, 300):
         argus = {"array": "argus1", "at_visual_deg": [-8, 0], "height_um": height_um}
         if quick:
             argus |= {"array": {"contacts": {"B2": [0, 0, 0.13]}}, "placement": "epiretinal"}

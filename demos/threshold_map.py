@@ -16,7 +16,7 @@ ALONE = {
         "placement": "epiretinal",
         "at_visual_deg": [-9, 5],
         "height_um": 100,
-        "array": {"contacts": {"C3": [0, 0, 0.1125]}},
+        "array": {"contacts": {"B8": [0, 0, 0.1125]}},
     },
 }
 

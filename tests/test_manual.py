@@ -11,7 +11,7 @@ from support import REFERENCE, ROOT, call, cli
 import femretina
 from femretina import scenario
 from femretina.base import limits
-from femretina.scenario import conductivity, connections, electrodes, places, timing
+from femretina.scenario import arrays, conductivity, connections, places, timing
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCENARIO_PAGE = (ROOT / "docs" / "scenario.md").read_text()
@@ -35,7 +35,7 @@ SECTIONS = {
     "spot": scenario.Spot,
     "lesions": scenario.Lesion,
     "electrodes": scenario.Electrode,
-    "array": electrodes.Array,
+    "array": arrays.Array,
     "current": scenario.Current,
     "time": scenario.Time,
     "site": scenario.Site,
@@ -89,7 +89,7 @@ def test_the_cell_listing_is_current():
         ),
         *(
             pytest.param(f"docs/{name}.md", marks=pytest.mark.long)
-            for name in ("multifocal", "recording-electrodes", "mouse")
+            for name in ("multifocal", "recording-electrodes", "mouse", "implants")
         ),
     ],
 )

@@ -12,7 +12,7 @@ from femretina.base.arrays import Floats
 from femretina.base.errors import InputError
 from femretina.cable.morphology import Bend, Compartments, ganglion_cell
 from femretina.cable.pulse import SPIKE_ARC_UM, Phase, PulseOptions, StimulatedCell, phases_of
-from femretina.cable.search import gentle_current_uA, least_current_uA
+from femretina.cable.search import PRECISION, gentle_current_uA, least_current_uA
 from femretina.scenario import Current
 from femretina.scenario.section import Count, Number, Point, Section, checked
 
@@ -21,6 +21,7 @@ type PotentialField = Callable[[Floats], Floats]  # from (n, 3) points in µm to
 BELOW_POINT_SOURCE_UM = (0.0, 0.0, -155.0)
 INSIDE_RETINA_UM = (0.0, 0.0, -45.0)  # the axon is then 5 µm under the inner surface
 _MEDIUM_S_PER_M = 0.1
+_SPIKE_UM_PER_MS, _LONGEST_TRAVEL_MS = 700.0, 5.0
 _FADING_UM = 500.0  # ours: how the field dies away along the optic nerve
 
 
@@ -28,6 +29,7 @@ class CableOptions(Section):
     bend: Bend = "ellipse"
     axon_compartments: Annotated[Count, Field(ge=30, le=100_000)] = 2880
     step_ms: Annotated[Number, Field(ge=1e-6, le=0.05)] = 0.001
+    precision: float = PRECISION
 
 
 class _Place(Section):
@@ -53,9 +55,11 @@ class AxonField:
         slope = (mV[last] - mV[last - 1]) / (cell.arc_um[last] - cell.arc_um[last - 1])
         beyond_um = cell.arc_um[last + 1 :] - cell.arc_um[last]
         mV = np.append(mV, mV[last] - slope * _FADING_UM * np.expm1(-beyond_um / _FADING_UM))
-        # The spike starts near where the potential stands out most, and is awaited past there.
-        from_um = cell.arc_um[np.abs(mV[: last + 1] - np.median(mV)).argmax()]
-        return search(cell, mV, phases, max(from_um, 0) + SPIKE_ARC_UM)
+        # A spike starts where the field is strongest, or else near the soma and must travel there.
+        from_um = max(cell.arc_um[np.abs(self.mV_per_uA).argmax()], 0)
+        travel_ms, step_ms = min(from_um / _SPIKE_UM_PER_MS, _LONGEST_TRAVEL_MS), phases[-1].step_ms
+        waiting = [*phases, Phase(0, round(travel_ms / step_ms), step_ms)]
+        return search(cell, mV, waiting, from_um + SPIKE_ARC_UM, options.precision)
 
 
 @runtime_checkable
@@ -148,12 +152,14 @@ def search(
     outside_mV_per_uA: Floats,
     phases: list[Phase],
     spike_arc_um: float = SPIKE_ARC_UM,
+    precision: float = PRECISION,
 ) -> float | None:
     stimulated = StimulatedCell(cell, outside_mV_per_uA, spike_arc_um)
     largest = max(abs(phase.level) for phase in phases) or 1.0
     return least_current_uA(
         lambda current_uA: stimulated.fires(current_uA, phases),
         gentle_current_uA(largest * outside_mV_per_uA),
+        precision,
     )
 
 

@@ -74,7 +74,8 @@ def fit(
             scenarios = {each.name: each.scenario for each in targets}
             retina = retina_of(scenarios, free, held, band_hz, knows_electrode=bool(contact))
             path = Path(output or cleanup.enter_context(tempfile.TemporaryDirectory()))
-            options = (changes or {}, free, held, band_hz, species, contact)
+            own_eye = [] if (species, contact) == ("human", None) else [species, contact]
+            options = (changes or {}, free, held, band_hz, *own_eye)
             folder = FitFolder(path, _identity(found, options))
             cleanup.enter_context(folder.claimed())
             if resume and (findings := folder.finished()):

@@ -63,7 +63,13 @@ def threshold_map(
     the picture of firing cells. The other arguments are those of `run_erg`.
     """
     settings = checked(
-        _Settings, cells=cells, reach_mm=reach_mm, at_uA=at_uA, axon_compartments=120, step_ms=0.01
+        _Settings,
+        cells=cells,
+        reach_mm=reach_mm,
+        at_uA=at_uA,
+        axon_compartments=120,
+        step_ms=0.01,
+        precision=0.01,
     )
     folder = OutputFolder(Path(output))
 

@@ -5,14 +5,18 @@
 
 static inline __attribute__((always_inline)) double inline_exp(double x) {
   static const double factorials[] = {
-      1, 1, 2, 6, 24, 120, 720, 5040, 40320, 362880, 3628800, 39916800, 479001600};
+      1, 1, 2, 6, 24, 120, 720, 5040, 40320, 362880, 3628800, 39916800};
   const double bounded = fmin(fmax(x, -300.0), 300.0);
   const double twos = rint(bounded * M_LOG2E), remainder = bounded - twos * M_LN2;
-  double series = 0.0;
-#pragma GCC unroll 13
-  for (int k = 12; k >= 0; k--) series = series * remainder + 1.0 / factorials[k];
+  /* Two chains of products, which the processor can overlap. */
+  double even = 0.0, odd = 0.0;
+#pragma GCC unroll 6
+  for (int k = 10; k >= 0; k -= 2) {
+    even = even * (remainder * remainder) + 1.0 / factorials[k];
+    odd = odd * (remainder * remainder) + 1.0 / factorials[k + 1];
+  }
   const union { int64_t bits; double value; } power = {(int64_t)((int32_t)twos + 1023) << 52};
-  return series * power.value;
+  return (even + odd * remainder) * power.value;
 }
 
 #define exp inline_exp

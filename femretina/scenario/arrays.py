@@ -163,5 +163,9 @@ class Array(Section):
         if self.contacts:
             table = np.array([*self.contacts.values()])
             sides_mm = 2 * (np.abs(table[:, :2]) + table[:, 2:]).max(axis=0) + 1
-            return {"metal": True, "carrier_mm": sides_mm.round(6).tolist()}
+            return {
+                "placement": "epiretinal",
+                "metal": True,
+                "carrier_mm": sides_mm.round(6).tolist(),
+            }
         return {}

@@ -73,13 +73,16 @@ class Sites:
     def _say_if_buried(self, point_mm: Floats, name: str, *, is_erg: bool) -> None:
         """Just under the front of the eye, a point was probably meant to be on it."""
         radius_mm = float(np.linalg.norm(point_mm))
+        is_in_front = point_mm[2] < -0.7 * radius_mm
+        if not (is_erg or is_in_front or self._scenario.eye.orbit):
+            return
         ray = point_mm[None] if radius_mm else np.array([CORNEA])
         surface_mm = self._surfaces.on_eye(ray)[0]
         eye_mm = float(np.linalg.norm(surface_mm))
         if radius_mm > (1 + _BURIED_FROM) * eye_mm:
             surface_mm = self._surfaces.outermost(ray)[0]
         depth_mm = float(np.linalg.norm(surface_mm)) - radius_mm
-        is_shallow = depth_mm < _SHALLOW * eye_mm and point_mm[2] < -0.7 * radius_mm
+        is_shallow = depth_mm < _SHALLOW * eye_mm and is_in_front
         if depth_mm > _BURIED_FROM * eye_mm and (is_erg or is_shallow or radius_mm > eye_mm):
             warn(f"{name} is buried under the surface; {_nearest(point_mm, surface_mm)}")
 

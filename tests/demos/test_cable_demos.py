@@ -7,8 +7,10 @@ from support import read_csv
 from demos import cable_resolution, cone_pathway, human_thresholds, strength_duration, threshold_map
 
 
-@pytest.mark.parametrize("quick", [True, False])
-@pytest.mark.middle
+@pytest.mark.parametrize(
+    "quick",
+    [pytest.param(True, marks=pytest.mark.middle), pytest.param(False, marks=pytest.mark.long)],
+)
 def test_coarsening_the_cable_costs_under_one_per_cent(quick, tmp_path):
     thresholds_uA = cable_resolution.main(quick, tmp_path)
     finest_uA, *coarser_uA = thresholds_uA.values()
@@ -60,11 +62,12 @@ def test_the_cells_that_fire_first_form_a_streak_away_from_the_disc(quick, side,
     across, along = np.sqrt(np.linalg.eigvalsh(np.cov(firing_deg.T)))
     print(np.nanmin(uA), along / across)
     assert along > 2 * across
+    assert np.isnan(uA).mean() < 0.02
     assert firing_deg[:, 0].mean() < places_deg[:, 0].mean() - 0.5
 
 
 @pytest.mark.long
 def test_cells_bend_less_than_people_unless_they_leak_more(tmp_path):
     found = human_thresholds.main(False, tmp_path)
-    assert found["100 µm high"] == pytest.approx((SHORT, LONG), abs=0.02)
-    assert found["the same, with ten times the leak"] == pytest.approx((SHORT2, LONG2), abs=0.02)
+    assert found["100 µm high"] == pytest.approx((-0.58, -1.0), abs=0.02)
+    assert found["the same, with ten times the leak"] == pytest.approx((-0.57, -0.59), abs=0.02)

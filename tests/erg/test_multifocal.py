@@ -120,7 +120,7 @@ def test_the_healthy_eye_gives_the_manuals_figures(tmp_path):
     assert [found["field"][key] for key in ("n1_ms", "p1_ms")] == pytest.approx(
         [15.8, 28.8], abs=0.5
     )
-    print(found["field"])
+    assert found["field"]["nV_per_deg2"] == pytest.approx(25.3, rel=0.03)
 
 
 @pytest.mark.long

@@ -150,7 +150,7 @@ def test_a_stored_fit_resumes_on_two_ranks(tmp_path):
     ("eyes", "least"),
     [
         pytest.param(1, 0.75, marks=pytest.mark.middle),
-        pytest.param(32, 0.92, marks=pytest.mark.long),
+        pytest.param(32, 0.93, marks=pytest.mark.long),
     ],
 )
 def test_intervals_cover_the_truth(eyes, least, tmp_path):

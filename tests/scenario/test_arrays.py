@@ -47,7 +47,8 @@ def test_a_rotation_turns_nasal_toward_superior_in_either_eye(side, nasal):
     "text",
     [
         "name,x_um,y_um,diameter_um\nA,-1500,0,225\n2,300,250.5,100\n",
-        "My array\n\nElectrode;Y (mm);X (mm);Radius (µm);Note\r\nA;0;-1,5;112,5;=1+1\r\n2;0,2505;0,3;50;\r\n",
+        "My array\n\nElectrode;Y (mm);X (mm);Radius (µm);Note\r\n"
+        "A;0;-1,5;112,5;=1+1\r\n2;0,2505;0,3;50;\r\n",
     ],
 )
 def test_a_users_table_is_read_and_stored_with_the_scenario(text, tmp_path):
@@ -105,10 +106,10 @@ def test_each_contact_has_its_own_current_and_charge():
     assert pattern_with(scenario, "argus.A1") == {"argus.A1": 1, "argus.B2": 1, "argus.F1": -2}
     assert pulse_through(scenario, "argus.F1").amplitude_uA > 0
     assert charges_uC(scenario) == pytest.approx(
-        {"argus.A1": 0.0135, "argus.B2": 0.0135, "argus.F1": 0.027}
+        {"argus.A1": 0.054, "argus.B2": 0.054, "argus.F1": 0.108}
     )
     assert charges_uC(argus(**{"current.0.electrodes": "argus"}))["argus.D7"] == pytest.approx(
-        0.0135 / 60
+        0.054 / 60
     )
 
 
@@ -117,4 +118,4 @@ def test_shannons_limit_is_passed_at_373_microamps():
         (113.2, 0.707), rel=1e-3
     )
     below, above = ([*idle_settings(argus(**{"current.0.amplitude_uA": -uA}))] for uA in (372, 374))
-    assert (below, "argus.C3 passes Shannon's limit" in above[0]) == ([], True)
+    assert (below, "argus.B8 passes Shannon's limit" in above[0]) == ([], True)

@@ -27,7 +27,7 @@ def test_membrane_currents_sum_to_zero(name):
     with simulation_of(tiny(name, {"solver.tolerance": 1e-9}), MPI.COMM_SELF) as simulation:
         simulation.settle()
         tissue, y = simulation.tissue, simulation.controller.y
-        tissue.enter(0.0101, 0.0102)
+        tissue.forcing.enter(0.0101, 0.0102)
         for _ in range(20):
             offset = -1000 * y
             assert simulation.system.solve(0, 1000, offset, y)

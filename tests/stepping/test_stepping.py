@@ -141,7 +141,7 @@ def test_pulse_counts_and_total_light_are_exact(count, duration_ms, gap_ms, star
     period_s = (duration_ms + gap_ms) / 1000
     pulses = Pulses(start_ms / 1000 + period_s * np.arange(count), duration_ms / 1000)
     edges = edges_s([pulses], pulses.stops_s[-1] + 1)
-    on = np.array([pulses.count_between(*span) for span in pairwise(edges)])
+    on = np.array([len(pulses.during(*span).starts_s) for span in pairwise(edges)])
     assert on.sum() == count
     assert on @ np.diff(edges) == pytest.approx(count * duration_ms / 1000, rel=1e-10)
 

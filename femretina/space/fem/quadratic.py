@@ -23,8 +23,8 @@ from femretina.space.fem.two_level import Factorised, TwoLevel
 
 # A tetrahedron's unknowns are at its four corners, then on these edges.
 _EDGES = np.array(basix.topology(basix.CellType.tetrahedron)[1]).T
-_OF_A_FIELD, _OF_A_RESISTANCE = 1e-7, 0.01  # the second's error is about its square
-_FACTORISED_BELOW = 16_000  # nodes
+_OF_A_FIELD, _OF_A_RESISTANCE = 1e-7, 0.005  # the second's error is about its square
+_FACTORISED_BELOW = 8000  # nodes
 
 
 class PassiveEye:

@@ -9,7 +9,7 @@ from femretina.base.backend import MPI, PETSc
 from femretina.base.errors import RunError
 from femretina.meshes.eye_mesh import unit
 
-_MOST_ITERATIONS, _PREFIX = 500, "femretina_smoother_"
+_MOST_ITERATIONS = 1000
 
 
 def _for_petsc(matrix: sparse.csr_array, held: sparse.csr_array | None = None) -> PETSc.Mat:
@@ -73,6 +73,7 @@ class TwoLevel(Factorised):
         pc = self._ksp.getPC()
         pc.setType("mg")
         pc.setMGLevels(2)
+        pc.setMGType(PETSc.PC.MGType.ADDITIVE)  # which is positive definite on any mesh
         interpolation = _for_petsc(from_linear)
         pc.setMGInterpolation(1, interpolation)
         coarse, smoother = pc.getMGCoarseSolve(), pc.getMGSmoother(1)
@@ -80,11 +81,6 @@ class TwoLevel(Factorised):
         coarse.setType("preonly")
         _factorise(coarse.getPC())
         smoother.setOperators(self._matrix, along)
-        smoother.setType("chebyshev")
-        # PETSc's usual margin over its estimate of the largest eigenvalue is too small here.
-        smoother.setOptionsPrefix(_PREFIX)
-        PETSc.Options(_PREFIX)["ksp_chebyshev_esteig"] = "0,0.1,0,1.3"
-        smoother.setFromOptions()
-        smoother.setTolerances(max_it=2)
+        smoother.setType("preonly")
         smoother.getPC().setType("cholesky")
         smoother.getPC().setFactorOrdering("nd" if held.nnz else "rcm")
