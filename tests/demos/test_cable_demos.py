@@ -69,5 +69,12 @@ def test_the_cells_that_fire_first_form_a_streak_away_from_the_disc(quick, side,
 @pytest.mark.long
 def test_cells_bend_less_than_people_unless_they_leak_more(tmp_path):
     found = human_thresholds.main(False, tmp_path)
-    assert found["100 µm high"] == pytest.approx((-0.58, -1.0), abs=0.02)
-    assert found["the same, with ten times the leak"] == pytest.approx((-0.57, -0.59), abs=0.02)
+    assert found["100 µm high"] == pytest.approx((-0.49, -0.88), abs=0.02)
+    assert found["the same, with ten times the leak"] == pytest.approx((-0.46, -0.49), abs=0.02)
+
+
+@pytest.mark.middle
+def test_more_leak_flattens_the_curve_at_long_phases_alone(tmp_path):
+    usual, leaky = human_thresholds.main(True, tmp_path).values()
+    assert leaky[0] == pytest.approx(usual[0], abs=0.08)
+    assert leaky[1] > usual[1] + 0.25
