@@ -134,9 +134,11 @@ def test_a_spike_travels_down_the_axon(full_cell, arc_um, expected_ms):
 
 @pytest.mark.parametrize(
     ("options", "neuron_uA"),
-    [([], 27.23), (["--bend", "circle"], 12.92)],
+    [
+        pytest.param([], 27.23, marks=pytest.mark.middle),
+        pytest.param(["--bend", "circle"], 12.92, marks=pytest.mark.long),
+    ],
 )
-@pytest.mark.middle
 def test_the_command_finds_neurons_threshold(options, neuron_uA):
     done = cli("threshold", *options, "--json")
     assert (done.returncode, done.stderr) == (0, "")

@@ -148,10 +148,8 @@ class TestDiseases:
         assert lost["b_uV"] == pytest.approx(healthy["b_uV"], rel=0.1)
 
 
-@pytest.mark.parametrize(
-    "protocol",
-    [pytest.param(x, marks=pytest.mark.middle if x == "la3" else pytest.mark.long) for x in NORMS],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("protocol", NORMS)
 def test_three_dimensions_agree_with_the_meridian(protocol):
     flat = examined(protocol)
     solid = femretina.run(flat.scenario.replace({"solver.method": "fem"}))
@@ -160,9 +158,13 @@ def test_three_dimensions_agree_with_the_meridian(protocol):
     assert error < 0.02
 
 
-@pytest.mark.middle
 @pytest.mark.parametrize(
-    ("protocol", "changes"), [("flicker", {}), ("la3", {"light.0.cd_s_per_m2": 300}), ("da10", {})]
+    ("protocol", "changes"),
+    [
+        pytest.param("flicker", {}, marks=pytest.mark.long),
+        pytest.param("la3", {"light.0.cd_s_per_m2": 300}, marks=pytest.mark.middle),
+        pytest.param("da10", {}, marks=pytest.mark.middle),
+    ],
 )
 def test_the_retina_comes_back_to_rest(protocol, changes):
     """No loop may ring on, and no cell may latch."""

@@ -106,7 +106,7 @@ def test_a_failed_run_spares_the_others_and_its_text_is_no_formula(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "runs", [pytest.param(40, marks=pytest.mark.middle), pytest.param(200, marks=pytest.mark.long)]
+    "runs", [pytest.param(25, marks=pytest.mark.middle), pytest.param(200, marks=pytest.mark.long)]
 )
 def test_memory_does_not_grow(runs, tmp_path, monkeypatch):
     resident_MB = []

@@ -14,7 +14,7 @@ SMALL_AND_THICK = [(1.6, 0.2), (6, 1.0)]
     [
         ("axisymmetric", "coarse", 0.03),
         ("axisymmetric", "medium", 0.01),
-        pytest.param("fem", "coarse", 0.03, marks=pytest.mark.middle),
+        pytest.param("fem", "coarse", 0.03, marks=pytest.mark.long),
         pytest.param("fem", "medium", 0.01, marks=pytest.mark.long),
     ],
 )
