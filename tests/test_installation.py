@@ -163,6 +163,7 @@ def test_the_doctor_passes_this_machine():
     ]
 
 
+@pytest.mark.middle
 def test_the_doctor_names_a_remedy_for_each_fault(tmp_path):
     (tmp_path / "dolfinx.py").write_text("raise ImportError('no such build')")
     (tmp_path / "gmsh.py").write_text(

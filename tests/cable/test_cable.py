@@ -189,6 +189,7 @@ def test_a_uniform_potential_has_no_threshold():
     assert femretina.threshold(lambda points_um: np.ones(len(points_um)), **COARSE) is None
 
 
+@pytest.mark.middle
 def test_the_command_says_when_there_is_no_threshold():
     done = cli("threshold", "--height-um", 50_000, "--json")
     assert (done.returncode, json.loads(done.stdout)) == (1, {"threshold_uA": None})

@@ -249,6 +249,7 @@ def test_a_damaged_file_is_read_or_refused(name, read, edits, kept):
         assert (np.diff(each.time_ms) > 0).all()
 
 
+@pytest.mark.middle
 def test_the_command_lists_draws_and_prints_json(tmp_path):
     (path := tmp_path / "export.csv").write_text(TEXTS["reteval"], encoding="latin-1")
     listed, printed = cli("read", path, "-o", tmp_path / "a.png"), cli("read", path, "--json")

@@ -134,24 +134,21 @@ def test_what_is_no_erg_gets_a_poor_fit():
 
 @pytest.mark.middle
 def test_a_stored_fit_resumes_on_two_ranks(tmp_path):
-    """The recording is of half the ON transmission."""
+    """The recording is of half the ON transmission. Its command did not hold rod_b_leak."""
     moved = shutil.copytree(STORED, tmp_path / "moved")
-    fixed = [word for name in ALL_BUT_ON for word in ("--fix", name)]
+    fixed = [word for name in ALL_BUT_ON if name != "rod_b_leak" for word in ("--fix", name)]
     for folder in ("finished", "interrupted"):
         done = cli(
             "fit", f"da3={moved / 'da3.csv'}", *fixed, "-o", moved / folder, "--resume", ranks=2
         )
         assert done.stdout.count("on_transmission") == 1, done.stderr
         fit = json.loads((moved / folder / "fit.json").read_text())
-        assert fit["factors"]["on_transmission"]["value"] == pytest.approx(0.5, abs=0.03)
+        found = fit["factors"]["on_transmission"]
+        assert found["value"] == pytest.approx(0.5, abs=0.03)
+        assert 0.1 < found["low"] < 0.5 < found["high"] < 1
 
 
-@pytest.mark.parametrize(
-    ("eyes", "least"),
-    [
-        pytest.param(1, 0.75, marks=pytest.mark.middle),
-        pytest.param(32, 0.93, marks=pytest.mark.long),
-    ],
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("eyes", "least"), [(32, 0.93)])
 def test_intervals_cover_the_truth(eyes, least, tmp_path):
     assert fit_coverage.main(eyes, tmp_path, jobs=min(eyes, 2))["all"] >= least

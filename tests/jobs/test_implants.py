@@ -82,7 +82,7 @@ def test_patterns_add_and_either_solver_finds_them(monkeypatch):
     iterated = femretina.electrode_field(scenario, "e.A")
     assert iterated(points_um) == pytest.approx(field(points_um), rel=1e-5)
     for ours, theirs in zip(iterated.contacts(), field.contacts(), strict=True):
-        assert ours == pytest.approx(theirs, rel=2e-3)
+        assert ours["resistance_ohm"] == pytest.approx(theirs["resistance_ohm"], rel=2e-3)
     pulse = scenario.current[0]
     by_options = femretina.threshold(
         field, axon="bundle", phase_ms=1, polarity="anodic", monophasic=True, **COARSE

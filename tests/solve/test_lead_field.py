@@ -88,6 +88,7 @@ def assert_parts_add_up(folder):
     return tables
 
 
+@pytest.mark.middle
 def test_the_parts_add_up_with_an_electrode_and_after_a_resume(tmp_path, monkeypatch):
     current = {
         "electrodes": "a",
