@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from femretina.base.table_layout import Column, Table
+from femretina.base.table_layout import AVERAGES, Column, Table
 from femretina.base.table_numbers import Quantity, read_column
 from femretina.base.units import MM, read_label
 
@@ -44,6 +44,10 @@ def read_contacts(path: Path) -> dict[str, tuple[float, float, float]]:
     for cell, (x, y, radius_mm) in zip(names.cells, values.T.tolist(), strict=True):
         if not cell.text or math.isnan(x + y + radius_mm):
             raise table.fault(cell.line, "a value is missing")
+        if cell.text.lower() in {"total", "sum", *AVERAGES}:
+            raise table.fault(
+                cell.line, "this row sums up the others, and is no contact; remove it"
+            )
         if cell.text in contacts:
             raise table.fault(cell.line, "an earlier contact has the same name")
         contacts[cell.text] = x, y, radius_mm

@@ -65,6 +65,7 @@ def test_a_users_table_is_read_and_stored_with_the_scenario(text, tmp_path):
     ("text", "message"),
     [
         ("name,x,y,diameter\nA,1,0,225\n", "has no unit"),
+        ("name,x_um,y_um,radius_um\nA,0,0,9\nTotal,90,0,9\n", "is no contact"),
         ("name,x_um,y_um\nA,1,0\n", "diameter or radius"),
         ("name,x_um,y_um,radius_um\nA,0,0,9\nA,90,0,9\n", "line 3: an earlier contact"),
         ("name,x_um,y_um,radius_um\nA,0,0,90\nB,90,0,90\n", "A and B are too close"),
