@@ -12,9 +12,10 @@ A_MM, COARSE = 0.1125, {"axon_compartments": 120, "step_ms": 0.01}
 long, middle = pytest.mark.long, pytest.mark.middle
 
 
-def two_layers(height_um, resolution, *, metal):
+def two_layers(height_um, resolution, *, metal, scale=1):
     """An eye so large that its carrier and its retina are nearly unbounded."""
-    disc = {"radius_mm": A_MM, "height_um": height_um, "metal": metal, "carrier_mm": 120}
+    disc = {"radius_mm": scale * A_MM, "height_um": scale * height_um}
+    disc |= {"metal": metal, "carrier_mm": 120}
     eye = {"radius_mm": 100, "retina_thickness_mm": 45, "retina_extent_deg": 150}
     return {
         "eye": eye | {"resolution": resolution},
@@ -46,14 +47,22 @@ def test_a_metal_discs_access_resistance():
 def test_two_layers_give_the_hankel_transforms(
     height_um, resolution, metal_ohm, uniform_ohm, mV_per_uA
 ):
-    field = femretina.electrode_field(two_layers(height_um, resolution, metal=False), "a")
-    ratios = [
+    # The carrier's edge costs about 50 Ω, so the wide gaps are shrunk to put it further off.
+    scale = 0.25 if height_um >= 500 else 1
+
+    def field_of(*, metal):
+        return femretina.electrode_field(
+            two_layers(height_um, resolution, metal=metal, scale=scale), "a"
+        )
+
+    field = field_of(metal=False)
+    found = [
         field.contacts()[0]["resistance_ohm"] / uniform_ohm,
-        field([[0, 0, -5]])[0] / mV_per_uA,
+        field([[0, 0, -5 * scale]])[0] / mV_per_uA,
     ]
     if metal_ohm:
-        field = femretina.electrode_field(two_layers(height_um, resolution, metal=True), "a")
-        ratios.append(field.contacts()[0]["resistance_ohm"] / metal_ohm)
+        found.append(field_of(metal=True).contacts()[0]["resistance_ohm"] / metal_ohm)
+    ratios = [scale * each for each in found]
     print(np.round(ratios, 4))
     assert ratios == pytest.approx([1] * len(ratios), abs=0.05)
 
