@@ -10,8 +10,8 @@ from femretina.erg.flashes import Flash
 from femretina.erg.flicker import measure_flicker
 from femretina.erg.trace import SAMPLES_A_SLOPE, Measurement, Trace, Waves
 from femretina.erg.waves import measure_flash
+from femretina.meshes.optics import Side
 
-type Side = Literal["left", "right"]
 type ElectrodeKind = Literal["lens", "thread", "skin"]
 type Role = Literal["response", "oscillatory potentials", "derived", "single average", "raw"]
 

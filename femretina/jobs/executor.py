@@ -57,8 +57,17 @@ class Workers:
             for future in waiting:
                 future.cancel()
 
-    def map[T](self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> list[T]:
-        results = dict(self.as_finished(function, tasks))
+    def map[T](
+        self,
+        function: Callable[..., T],
+        tasks: Sequence[tuple[Any, ...]],
+        report: Callable[[int], None] = lambda _: None,
+    ) -> list[T]:
+        """In the tasks' order. `report` is told how many have finished."""
+        results = {}
+        for number, result in self.as_finished(function, tasks):
+            results[number] = result
+            report(len(results))
         return [results[number] for number in range(len(tasks))]
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -91,16 +92,15 @@ def _layout(protocol: Protocol) -> list[Hexagon]:
 def _responses(
     parts: Sequence[Part], protocol: Protocol, workers: Workers, *, progress: bool
 ) -> Floats:
-    found, tasks = {}, [(part, _layout(protocol)) for part in parts]
+    tasks = [(part, _layout(protocol)) for part in parts]
     with progress_bar(len(parts), shown=progress) as report:
-        report("playing the sequence", 0)
-        for number, (uV, warnings) in workers.as_finished(hexagon_traces_uV, tasks):
-            found[number] = uV
-            # A lesion that was spread over everything gives warnings that the user's does not earn.
-            for text in warnings if number == 0 else ():
-                warn(text)
-            report("playing the sequence", len(found))
-    return np.sum([found[number] for number in sorted(found)], axis=0)
+        playing = partial(report, "playing the sequence")
+        playing(0)
+        traces_uV, warnings = zip(*workers.map(hexagon_traces_uV, tasks, playing), strict=True)
+    # A lesion that was spread over everything gives warnings that the user's does not earn.
+    for text in warnings[0]:
+        warn(text)
+    return np.sum(traces_uV, axis=0)
 
 
 def hexagon_traces_uV(part: Part, layout: Sequence[Hexagon]) -> tuple[Floats, list[str]]:

@@ -156,11 +156,11 @@ def _thresholds(
         (axons[k : k + _CELLS_A_TASK], settings, phases)
         for k in range(0, len(axons), _CELLS_A_TASK)
     ]
-    done = {}
-    for number, thresholds_uA in workers.as_finished(_search, tasks):
-        done[number] = thresholds_uA
-        report("searching", settings.cells * len(done) / len(tasks))
-    return somas[[each is not None for each in found]], np.hstack([done[k] for k in sorted(done)])
+    cells_a_task = settings.cells / len(tasks)
+    thresholds_uA = workers.map(
+        _search, tasks, lambda done: report("searching", cells_a_task * done)
+    )
+    return somas[[each is not None for each in found]], np.hstack(thresholds_uA)
 
 
 def _table(field: ElectrodeField, somas: Floats, thresholds_uA: Floats) -> dict[str, Floats]:

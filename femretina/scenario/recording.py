@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from femretina.base import limits
+from femretina.erg.recording import ElectrodeKind
 from femretina.scenario.places import Angle, Area, Site
 from femretina.scenario.section import (
     Name,
@@ -23,7 +24,6 @@ CONTRIBUTION = "contribution"  # as a field: what each mm² of the retina gives 
 # Columns of the tables of contributions, which no population or region may be called.
 TIME_MS, ELSEWHERE, ELECTRODE_CURRENT = "time_ms", "elsewhere", "electrode_current"
 
-type ElectrodeKind = Literal["lens", "thread", "skin"]
 _CONTACTS: dict[str, dict[str, Any]] = {
     "lens": {"at": "cornea", "ring_radius_mm": 4},
     "thread": {"at": "conjunctival_sac"},

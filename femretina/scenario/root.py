@@ -17,6 +17,7 @@ from pydantic import (
 from femretina.base import limits
 from femretina.base.errors import InputError
 from femretina.base.text import as_html, as_lines
+from femretina.erg.recording import ElectrodeKind
 from femretina.scenario.checks import check_consistency
 from femretina.scenario.conductivity import Conductivities
 from femretina.scenario.connections import GapJunction, Synapse
@@ -28,7 +29,7 @@ from femretina.scenario.lesions import Lesion
 from femretina.scenario.light import Illumination, Light
 from femretina.scenario.overrides import apply_overrides
 from femretina.scenario.populations import Population
-from femretina.scenario.recording import ElectrodeKind, Erg, Fields, Probe, Time, clinical_lead
+from femretina.scenario.recording import Erg, Fields, Probe, Time, clinical_lead
 from femretina.scenario.section import Count, Name, Profile, Section, explain, is_stored, spelling
 from femretina.scenario.solver import Solver
 

@@ -9,7 +9,8 @@ from femretina.base import limits
 from femretina.erg.readers.sheets import FEWEST_SAMPLES, Sheet
 from femretina.erg.readers.units import MS, UV, converted, units_in
 from femretina.erg.readers.words import eye_in, marker_name, stimulus_in
-from femretina.erg.recording import Recording, Side, Stimulus
+from femretina.erg.recording import Recording, Stimulus
+from femretina.meshes.optics import Side
 
 _ROWS_OF_HEADINGS = 3
 _DAMAGED = "so this Espion export is damaged, or was edited"

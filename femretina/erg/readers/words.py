@@ -3,7 +3,8 @@
 import re
 from typing import Any
 
-from femretina.erg.recording import ElectrodeKind, Side, Stimulus
+from femretina.erg.recording import ElectrodeKind, Stimulus
+from femretina.meshes.optics import Side
 
 _NUMBER = r"(?<![\d.,])([-+]?(?:\d{1,5}(?:[.,]\d{1,9})?|[.,]\d{1,9})(?:e[-+]?\d)?)"
 _SIDES: dict[Side, str] = {"right": "od|re|r|right|righteye", "left": "os|le|l|left|lefteye"}
