@@ -27,10 +27,6 @@ class x_over_expm1_slope(Function):
     """The derivative of `x_over_expm1`."""
 
 
-class x_over_less_one(Function):
-    """`x_over_expm1`, from x and an exp(x) that is known already."""
-
-
 class larger(Function):
     """The larger of two values."""
 
@@ -43,7 +39,7 @@ class is_positive(Function):
     """1 for x > 0, else 0."""
 
 
-C_FUNCTIONS = (sig, x_over_expm1, x_over_expm1_slope, x_over_less_one, larger, is_positive)
+C_FUNCTIONS = (sig, x_over_expm1, x_over_expm1_slope, larger, is_positive)
 
 
 def lin(x: Expr, k: float) -> Expr:

@@ -4,7 +4,6 @@ import ctypes
 import math
 from collections.abc import Mapping
 from functools import cache
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,17 @@ from sympy import Expr, Symbol
 
 from femretina.base.arrays import Floats
 from femretina.base.errors import RunError
-from femretina.cells.functions import larger, sig, x_over_expm1, x_over_less_one
+from femretina.cells.functions import larger, sig, x_over_expm1
 from femretina.cells.outline import Outline
 from femretina.kernels.compiler import load_library
 from femretina.kernels.inputs import address
-from femretina.kernels.printing import Equations, Program, read_template
+from femretina.kernels.printing import (
+    Equations,
+    Program,
+    read_template,
+    relaxation_s,
+    x_over_less_one,
+)
 
 _SLOWEST_DECAY_PER_S = 1e-3  # a state that does not decay gets forward Euler, in effect
 _HIGHEST_POWER, _LARGEST_EXPONENT = 8, 37.5  # whose product is where `exp` levels off
@@ -95,16 +100,14 @@ def _source(equations: Equations) -> str:
     values = program.let_all(_sharing_exponentials([*equations.rates, *decays], V, program))
     for state, rate, own_decay in zip(states, values, values[len(states) :], strict=False):
         decay = program.let(larger(own_decay, _SLOWEST_DECAY_PER_S))
-        relaxed = 1 - sympy.exp(-decay * Symbol("elapsed"))
-        program.assign(str(state), state + rate * relaxed / decay)
+        program.assign(str(state), state + rate * relaxation_s(decay, Symbol("elapsed")))
 
     current, slope, capacitance = program.let_all(
         [equations.current, equations.current.diff(V), equations.capacitance]
     )
     program.assign("const double current", current)
     program.assign("const double conductance", capacitance * Symbol("shift") + slope)
-    inline_exp = (files(__package__) / "inline_exp.c").read_text(encoding="utf-8")
-    return program.inside(inline_exp + read_template("cable.c"))
+    return program.inside(read_template("cable_functions.c", "cable.c"))
 
 
 def _sharing_exponentials(rates: list[Expr], V: Symbol, program: Program) -> list[Expr]:

@@ -11,14 +11,12 @@ INLINE double bounded_exp(double x) { return exp(smaller(x, 300.0)); }
 INLINE double sig(double x) { return 1.0 / (1.0 + bounded_exp(-x)); }
 INLINE double away_from_zero(double x) { return copysign(larger(fabs(x), SERIES_BELOW), x); }
 
-INLINE double x_over_less_one(double x, double exp_x) {
+INLINE double x_over_expm1(double x) {
   const double s = x * x, near = fabs(x) < SERIES_BELOW ? 1.0 : 0.0;
   const double series =
       1.0 - x / 2 + s * (1.0 / 12 - s * (1.0 / 720 - s * (1.0 / 30240 - s / 1209600)));
-  return near * series + (1.0 - near) * x / (exp_x - 1.0 + near);
+  return near * series + (1.0 - near) * x / (bounded_exp(x) - 1.0 + near);
 }
-
-INLINE double x_over_expm1(double x) { return x_over_less_one(x, bounded_exp(x)); }
 
 INLINE double x_over_expm1_slope(double x) {
   const double s = x * x, far = away_from_zero(x);

@@ -15,6 +15,14 @@ from femretina.cells.outline import Outline
 from femretina.kernels.inputs import FIRST_PARAMETER, INNER_SHARE, LIGHT, OUTER_SHARE
 
 
+class x_over_less_one(sympy.Function):
+    """For the cable: x / (exp(x) - 1), from x and an exp(x) that is known already."""
+
+
+class relaxation_s(sympy.Function):
+    """For the cable: (1 - exp(-decay elapsed)) / decay, from a decay in 1/s and a time in s."""
+
+
 @dataclass(frozen=True)
 class Equations:
     """A model in terms of the C arrays x (the voltages, then the states) and p (the inputs)."""
@@ -74,8 +82,8 @@ class Equations:
 
 class _Printer(C99CodePrinter):
     def __init__(self) -> None:
-        known = {function.__name__: function.__name__ for function in C_FUNCTIONS}
-        super().__init__({"user_functions": known})
+        known = [function.__name__ for function in (*C_FUNCTIONS, relaxation_s, x_over_less_one)]
+        super().__init__({"user_functions": {name: name for name in known}})
 
     def _print_Pow(self, power: Expr) -> str:
         if not power.exp.is_Integer or abs(power.exp) > 8:
@@ -115,6 +123,8 @@ class Program:
         return Template(template).substitute(numbers, body="\n".join(self._lines))
 
 
-def read_template(name: str) -> str:
+def read_template(*names: str) -> str:
     folder = files(__package__)
-    return "\n".join((folder / part).read_text(encoding="utf-8") for part in ("functions.c", name))
+    return "\n".join(
+        (folder / part).read_text(encoding="utf-8") for part in ("functions.c", *names)
+    )

@@ -15,6 +15,7 @@ from femretina.cable.pulse import PulseOptions, StimulatedCell, phases_of
 from femretina.cable.search import MOST_UA, PRECISION, least_current_uA
 from femretina.cable.threshold import BELOW_POINT_SOURCE_UM, point_source
 from femretina.cells import CellModel
+from femretina.cells.functions import x_over_expm1
 from femretina.cells.library import find_model
 from femretina.kernels.cable import Cable
 from femretina.scenario import Current
@@ -78,6 +79,24 @@ def test_a_gate_at_a_held_voltage_is_exact_for_any_step():
     assert x[1] == pytest.approx(
         np.exp(V) / (np.exp(V) + 3) * -np.expm1(-(np.exp(V) + 3) / 2), 1e-12
     )
+
+
+def test_the_cables_own_exp_and_log_are_numpys():
+    cell = CellModel("a test", near_rest_mV=0)
+    cell.capacitance_nF = cell.parameter("C", 1e30, "nF")
+    given = cell.parameter("given", 1, "mV")
+    for name, rate in {"a": exp(given), "b": log(given), "c": x_over_expm1(given)}.items():
+        state = cell.state(name, 0, scale=1)
+        cell.rates[state] = 1e3 * (rate - state)
+    values = np.geomspace(1e-30, 250, 2001)
+    cable = Cable(cell, {"given_mV": values}, np.zeros(2000))
+    x = cable.near_rest()
+    cable.advance(x, 0 * values, 1, 1.0)
+    assert x[1] == pytest.approx(np.exp(values), rel=1e-13, abs=0)
+    assert x[2] == pytest.approx(np.log(values), rel=1e-13, abs=0)
+    assert x[3] == pytest.approx(values / np.expm1(values), rel=1e-10, abs=0)
+    with pytest.raises(femretina.RunError, match="no finite solution"):
+        Cable(cell, {"given_mV": -values}, np.zeros(2000)).advance(x, 0 * values, 1, 1.0)
 
 
 def test_any_library_model_is_a_membrane():
