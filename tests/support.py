@@ -1,5 +1,6 @@
 """Scenarios and helpers that many tests share."""
 
+import json
 import os
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import femretina
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = Path(__file__).parent / "reference"
+STORED = REFERENCE / "stored"
 FEMRETINA = [sys.executable, "-m", "femretina"]
 TINY = {
     "eye.resolution": "coarse",
@@ -52,6 +54,16 @@ def assert_same_traces(result, expected, share):
         assert (
             np.abs(result[name] - expected[name]).max() <= share * np.ptp(expected[name]) + floor
         ), name
+
+
+def assert_keeps_the_format(folder, sample):
+    """Every file, key and column of a stored sample is still written."""
+    for path in (STORED / sample).iterdir():
+        old, new = (each.read_text(encoding="utf-8") for each in (path, folder / path.name))
+        if path.suffix == ".json":
+            assert json.loads(old).keys() <= json.loads(new).keys()
+        else:
+            assert new.startswith(old.splitlines()[0])
 
 
 def reference_errors(name, result):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import read_csv
+from support import assert_keeps_the_format, read_csv
 
 from demos import cable_resolution, cone_pathway, human_thresholds, strength_duration, threshold_map
 
@@ -56,6 +56,7 @@ def test_the_cells_that_fire_first_form_a_streak_away_from_the_disc(quick, side,
     assert {"thresholds.png", "firing.png", "contacts.csv", "map.json"} < {
         x.name for x in folder.iterdir()
     }
+    assert_keeps_the_format(folder, "map-format-1")
     assert np.sign(table["x_mm"].mean()) == (1 if side == "right" else -1)  # temporal retina
     places_deg = np.column_stack([table["temporal_deg"], table["superior_deg"]])
     firing_deg = places_deg[uA < 2.5 * np.nanmin(uA)]

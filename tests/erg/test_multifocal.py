@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import cli, read_csv
+from support import assert_keeps_the_format, cli, read_csv
 
 import femretina
 from demos import multifocal, multifocal_check
@@ -89,6 +89,7 @@ def test_a_senseless_request_is_refused(options, message, tmp_path):
 def test_a_scotoma_a_ring_of_loss_and_the_blind_spot_are_where_they_belong(quick, side, tmp_path):
     found = multifocal.main(quick, tmp_path, side)
     assert json.loads((tmp_path / "multifocal" / "mferg.json").read_text()) == found
+    assert_keeps_the_format(tmp_path / "multifocal", "mferg-format-1")
     sizes = {tuple(x["at_visual_deg"]): x["nV_per_deg2"] for x in found["hexagons"]}
 
     def near(x, y):

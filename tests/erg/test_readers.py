@@ -200,6 +200,13 @@ def with_row(cells):
         (TEXTS["reteval"].split("Reported")[0], "without waveforms"),
         (TEXTS["retimax"].rpartition("\t")[0], "cut off"),
         (f"Dear {exports.NAME},\nhello\n", "found no recording"),
+        *(
+            (
+                f"ms,uV\n{x},0.5\n" + "".join(f"{k},{k % 2}\n" for k in range(-19, 99)),
+                "line 2: a cell",
+            )
+            for x in ("#REF!", "-2O")
+        ),
         ("<html></html>", "not ElVisML"),
         ("%PDF-1.4", "a PDF"),
         ("", "empty"),

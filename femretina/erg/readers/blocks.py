@@ -17,6 +17,8 @@ _MOST_HEADING_ROWS, _MOST_TITLE_ROWS, _MOST_COLUMNS_BEFORE_TIME = 3, 1000, 30
 _ROWS_TO_JUDGE = 12
 _STARTS_A_NUMBER = re.compile(r"'?[-+−]? ?[.,]?\d")
 
+_SPOILT_NUMBER = re.compile(r"#[A-Z/0]+[!?]|#N/A|NaN|[-+−][.,]?\d\S{1,12}")
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -53,6 +55,14 @@ class Block:
                 unmerged(cells) if is_group and not names_time(cells[0]) else [cells[0], *rest]
             )
         return [[cells[k] for cells in reversed(rows)] for k in range(self.width)]
+
+    @property
+    def lost_its_first_row(self) -> bool:
+        """Whether the lowest heading is a row of samples, whose time is mistyped or an error."""
+        cells = list(filter(None, self.heading_rows[-1])) if self.heading_rows else []
+        texts = [each for each in cells if not _is_bare(each)]
+        is_spoilt = len(texts) == 1 < len(cells) and _SPOILT_NUMBER.fullmatch(texts[0])
+        return bool(is_spoilt) and not names_time(texts[0]) and not units_in(texts[0], UV)
 
     @cached_property
     def title(self) -> str:

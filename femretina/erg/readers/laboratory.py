@@ -93,6 +93,8 @@ def _traces(sheet: Sheet, *, must_be_named: bool = False) -> list[_Trace]:
         found = list(_Columns(block, must_be_named).traces())
         if found and last and found[0].recording.time_ms[0] > last[1]:
             raise sheet.fault(last[0].rows.stop, "text interrupts the column of times")
+        if found and block.lost_its_first_row:
+            raise sheet.fault(block.rows.start - 1, "a cell of the first sample is not a number")
         if found:
             last = block, found[0].recording.time_ms[-1]
         limits.check(len(traces := traces + found), limits.RECORDINGS, "recordings")
