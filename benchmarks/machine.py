@@ -37,10 +37,8 @@ def kernel() -> Iterator[Row]:
         return 1e9 / NODES * seconds(lambda: condenser.currents(100.0, offset, y, tolerance=100))
 
     vector_ns, scalar_ns = one_iteration_ns(True), one_iteration_ns(False)
-    ratio, detail = (
-        scalar_ns / vector_ns,
-        f"{vector_ns:.0f} and {scalar_ns:.0f} ns a node and iteration",
-    )
+    ratio = scalar_ns / vector_ns
+    detail = f"{vector_ns:.0f} and {scalar_ns:.0f} ns a node and iteration"
     yield row(
         "the vectorised kernel against its scalar build",
         f"{ratio:.1f} times faster",

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from femretina.erg.recording import Recording
     from femretina.jobs.by_hand import Simulation
     from femretina.jobs.compare import compare
-    from femretina.jobs.electrode_field import ElectrodeField, electrode_field
+    from femretina.jobs.electrode_field import electrode_field
     from femretina.jobs.examination import run_erg
     from femretina.jobs.fit import fit
     from femretina.jobs.multifocal import run_mferg
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
     from femretina.scenario.reader import load_scenario
 
 __all__ = [
-    "ElectrodeField",
     "InputError",
     "Recording",
     "Result",
@@ -59,7 +58,6 @@ load_mpi_when_needed()
 
 # Imported on first use, so that `--help` is quick and reading results needs no DOLFINx.
 _MODULES = {
-    "ElectrodeField": "jobs.electrode_field",
     "Recording": "erg.recording",
     "Result": "results.result",
     "Scenario": "scenario",

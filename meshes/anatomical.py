@@ -41,10 +41,8 @@ class AnatomicalEye:
             points, core, volumes = generate(gmsh, self.dimension)
 
         # The core was meshed as a sphere. Press its back inward to make room for the retina.
-        extra_mm, carrier = (
-            anatomy.beyond_core_mm(*_angles(points)),
-            placed(self.carriers, "epiretinal"),
-        )
+        extra_mm = anatomy.beyond_core_mm(*_angles(points))
+        carrier = placed(self.carriers, "epiretinal")
         if carrier:
             extra_mm = extra_mm + carrier.room_mm(points)
         shell = Shell(pressed(points, anatomy.core_radius_mm, extra_mm), core)

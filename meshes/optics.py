@@ -40,7 +40,7 @@ class Optics:
         return across * math.cos(meridian), across * math.sin(meridian), math.cos(angle)
 
     def directions_of(self, visual_deg: Floats) -> Floats:
-        """The same for rows of places."""
+        """The same for rows of places. Its rounding differs, so no mesh may depend on it."""
         eccentricity = np.radians(np.hypot(*visual_deg.T))[:, None]
         angle = eccentricity + np.arcsin(self.nodal_point_ahead * np.sin(eccentricity))
         return np.hstack(

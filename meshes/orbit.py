@@ -65,10 +65,8 @@ def _sorted(keys: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 def _to_ellipsoid_mm(polar_rad: Floats, margin_mm: float, scale: float) -> Floats:
     across, along = (scale * each + margin_mm for each in _FAT_SEMI_AXES)
-    sine, cosine, centre = (
-        np.sin(polar_rad) / across,
-        np.cos(polar_rad) / along,
-        scale * _RIM_Z / along,
-    )
+    sine = np.sin(polar_rad) / across
+    cosine = np.cos(polar_rad) / along
+    centre = scale * _RIM_Z / along
     square = sine**2 + cosine**2
     return (cosine * centre + np.sqrt((cosine * centre) ** 2 + square * (1 - centre**2))) / square

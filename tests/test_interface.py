@@ -9,11 +9,11 @@ import femretina
 from femretina import cells, forms, scenario
 from femretina.cells import iseri
 from femretina.cli import app
-from femretina.scenario import arrays, conductivity, connections, densities
+from femretina.jobs.electrode_field import ElectrodeField
+from femretina.scenario import arrays, conductivity, connections, densities, places, timing
 
 MEMBERS = {
     "Scenario": ["replace", "to_dict", "to_toml"],
-    "ElectrodeField": ["contacts", "of"],
     "Recording": ["__init__", "to_dict"],
     "Traces": ["plot", "to_csv", "to_pandas"],
     "Result": [
@@ -33,6 +33,8 @@ MEMBERS = {
 INNER_TABLES = (
     connections.Cascade,
     arrays.Array,
+    places.Area,
+    timing.Waveform,
     conductivity.Layer,
     densities.MeasuredDensity,
 )
@@ -56,6 +58,8 @@ def public_names():
 def present_interface():
     for table in INNER_TABLES:
         yield from (f"{table.__name__}.{key}" for key in table.model_fields)
+    for method in (ElectrodeField.contacts, ElectrodeField.of):  # of what electrode_field returns
+        yield from arguments(method.__qualname__, method)
     for module, name in public_names():
         value = getattr(module, name)
         yield f"{module.__name__}.{name}"

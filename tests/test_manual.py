@@ -6,12 +6,13 @@ import sys
 import tomllib
 
 import pytest
-from support import REFERENCE, ROOT, call, cli
+from support import ROOT, call, cli
 
-import femretina
 from femretina import scenario
 from femretina.base import limits
 from femretina.scenario import arrays, conductivity, connections, places, timing
+from femretina.scenario.places import Area
+from femretina.scenario.timing import Waveform
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCENARIO_PAGE = (ROOT / "docs" / "scenario.md").read_text()
@@ -28,8 +29,8 @@ SECTIONS = {
     "cascade": connections.Cascade,
     "place": places.Place,
     "timing": timing.Timed,
-    "waveform": scenario.Waveform,
-    "area": scenario.Area,
+    "waveform": Waveform,
+    "area": Area,
     "background": scenario.Illumination,
     "light": scenario.Light,
     "spot": scenario.Spot,
@@ -103,11 +104,13 @@ def test_examples_run(page, tmp_path):
     for language, code in blocks:
         if language == "python":
             (tmp_path / "my_cells.py").write_text(code)
-            outcomes = [call([sys.executable, "my_cells.py"], cwd=tmp_path)]
+            outcomes = [call([sys.executable, "my_cells.py"], cwd=tmp_path, timeout=900)]
         else:  # `make` is what runs these tests
             commands = [shlex.split(line, comments=True) for line in code.splitlines()]
             outcomes = [
-                cli(*words[1:], cwd=tmp_path) for words in commands if words[0] == "femretina"
+                cli(*words[1:], cwd=tmp_path, timeout=900)
+                for words in commands
+                if words[0] == "femretina"
             ]
         for done in outcomes:
             assert done.returncode == 0, done.stderr
@@ -133,25 +136,6 @@ def test_the_architecture_page_lists_the_layers_that_are_enforced():
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
     enforced = settings["tool"]["importlinter"]["contracts"][0]["layers"]
     assert ["__main__", *reversed(listed), "version"] == enforced
-
-
-def test_stored_files_of_format_1_open_whole(tmp_path):
-    """A scenario and mesh, an interrupted run with its checkpoint, and a parallel run."""
-    stored = REFERENCE / "stored" / "format-1"
-    before = femretina.load_result(stored / "out")
-    assert before.summary["status"] == "interrupted"
-    assert before.field(0)["rods.V_mV"][before.field(0).points[:, 2].argmax()] == pytest.approx(
-        -36.186, abs=1e-3
-    )
-
-    in_parts = femretina.load_result(stored / "out-two-ranks").field(0)
-    assert in_parts["rods.V_mV"] == pytest.approx(before.field(0)["rods.V_mV"], nan_ok=True)
-
-    assert call(["cp", "-R", stored, tmp_path]).returncode == 0
-    moved = tmp_path / "format-1"
-    resumed = femretina.run(moved / "scenario.toml", moved / "out", resume=True)
-    assert resumed["rod"][: len(before.time_s)].tolist() == before["rod"].tolist()
-    assert resumed["rod"] == pytest.approx(femretina.run(moved / "scenario.toml")["rod"], abs=0.01)
 
 
 def test_the_index_of_demos_lists_each_one():

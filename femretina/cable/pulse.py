@@ -70,20 +70,16 @@ def phases_of(current: Current, step_ms: float) -> list[Phase]:
     """From its first pulse to the end of the wait for a spike. Steps land on each edge."""
     if current.length_s is None:
         raise InputError("a threshold needs a pulse, but this current has no duration_s")
-    trains, sign = (
-        [pulses for _, pulses in current.phases],
-        math.copysign(1, current.amplitude_uA or -1),
-    )
+    trains = [pulses for _, pulses in current.phases]
+    sign = math.copysign(1, current.amplitude_uA or -1)
     first_s, last_s = trains[0].starts_s[0], trains[-1].stops_s[-1]
     signed = list(zip((sign, -sign), trains, strict=False))
     phases = []
     for start_s, stop_s in pairwise(
         x for x in edges_s(trains, last_s) if x >= first_s * (1 - SAME_TIME)
     ):
-        length_ms, on = (
-            1000 * (stop_s - start_s),
-            [(x, each.during(start_s, stop_s)) for x, each in signed],
-        )
+        length_ms = 1000 * (stop_s - start_s)
+        on = [(x, each.during(start_s, stop_s)) for x, each in signed]
         if not any(len(each.starts_s) for _, each in on):
             phases += _steady(0, min(length_ms, _WINDOW_MS), step_ms)
             phases += _steady(0, length_ms - _WINDOW_MS, max(step_ms, _QUIET_STEP_MS))

@@ -53,7 +53,7 @@ def map(
     reach_mm: Annotated[float, typer.Option(help="How far from the driven contacts.")] = 2.0,
     at_uA: Annotated[
         float | None,
-        typer.Option("--at-uA", "--at-ua", help="The current of the picture of firing."),
+        typer.Option("--at-uA", help="The current of the picture of firing."),
     ] = None,
     jobs: Jobs = None,
     force: Force = False,

@@ -44,10 +44,8 @@ def hexagons(count: int) -> list[Hexagon]:
     found = []
     for j, i in product(range(5, -6, -1), range(-7, 8)):
         if i * i + i * j + j * j <= largest:
-            centre, ring = (
-                np.array([i + j / 2, j * math.sqrt(3) / 2]),
-                1 + max(abs(i), abs(j), abs(i + j)),
-            )
+            centre = np.array([i + j / 2, j * math.sqrt(3) / 2])
+            ring = 1 + max(abs(i), abs(j), abs(i + j))
             found.append(Hexagon(min(ring, 6), stretched(centre), stretched(centre + corners)))
     return found
 

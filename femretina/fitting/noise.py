@@ -35,10 +35,8 @@ class Noise:
         begun = np.clip((time_s - 0.003) / 0.012, 0, 1)
         quick, slow = begun * np.interp(time_s, [0.06, 0.12], [1, 0.3]), begun
         if period_s:  # the model misses every cycle alike
-            along_s, quick = (
-                period_s / np.pi * np.sin(np.pi * apart_s / period_s),
-                np.ones_like(slow),
-            )
+            along_s = period_s / np.pi * np.sin(np.pi * apart_s / period_s)
+            quick = np.ones_like(slow)
             slow = quick
         ramp = (time_s - time_s.mean()) / 0.1
         parts = {

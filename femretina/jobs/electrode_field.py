@@ -42,6 +42,9 @@ def electrode_field(scenario: Source, name: str) -> "ElectrodeField":
 
     The eye is a passive conductor. Every other electrode carries its share of the current that the
     scenario gives it during this one's first pulse, and the rest leaves by the eye's surface.
+
+    The field turns (n, 3) points in µm into mV per µA. Its method `of(currents_uA)` gives the field
+    of other currents, by contact, and `contacts(names)` each contact's resistance and charge.
     """
     field = ElectrodeField(load_scenario(scenario), name)
     field.potential()
@@ -69,8 +72,8 @@ class ElectrodeField:
     def __call__(self, points_um: Floats) -> Floats:
         points_um = np.asarray(points_um, dtype=float)
         values = self.eye().at(self.potential(), self._in_eye_mm(points_um))
-        for outside_um in points_um[np.isnan(values)][:1]:
-            raise InputError(f"the cell reaches outside the eye or retina, at {outside_um} µm")
+        if len(outside_um := points_um[np.isnan(values)]):
+            raise InputError(f"the cell reaches outside the eye or retina, at {outside_um[0]} µm")
         return values
 
     def of(self, currents_uA: Mapping[str, float]) -> "ElectrodeField":
@@ -98,11 +101,9 @@ class ElectrodeField:
             for text in unsafe_charges(scenario):
                 warn(text)
             for name in shares_by_contact(scenario, dict.fromkeys(chosen, 1)):
-                mm, uC, own = (
-                    radii[name],
-                    charges.get(name, 0.0),
-                    placed.electrodes[electrode_of(name)],
-                )
+                mm = radii[name]
+                uC = charges.get(name, 0.0)
+                own = placed.electrodes[electrode_of(name)]
                 is_resolved = (
                     own.electrode.is_detailed and rim_share(scenario.eye, own) <= _COARSEST_RIM
                 )

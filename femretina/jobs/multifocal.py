@@ -119,11 +119,7 @@ def hexagon_traces_uV(part: Part, layout: Sequence[Hexagon]) -> tuple[Floats, li
         lead = Probes(scenario, simulation.tissue).lead(scenario.erg.probe)
         parts, controller = ErgParts(simulation.tissue, lead, regions), simulation.controller
         simulation.settle()
-        rows, done = [parts.read(controller, times_s[:1])], 1
-        for step in controller.steps():
-            if (due := int(np.searchsorted(times_s, step.time, side="right"))) > done:
-                rows.append(parts.read(controller, times_s[done:due]))
-                done = due
+        rows = [parts.read(controller, times_s[due]) for due in controller.passing(times_s)]
     return np.vstack(rows).T[len(scenario.cells) : -1], warnings
 
 

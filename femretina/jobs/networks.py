@@ -67,8 +67,9 @@ class _NetworkProtocol(Time):
         for key in ("synapses", "gap_junctions"):
             for index, connection in enumerate(getattr(self, key)):
                 self._check_cells(f"{key}.{index}.between", connection.between)
-        for index in (k for k, synapse in enumerate(self.synapses) if synapse.depth_um):
-            raise ValueError(f"synapses.{index}.depth_um: a network's cells have no depth")
+        for index, synapse in enumerate(self.synapses):
+            if synapse.depth_um:
+                raise ValueError(f"synapses.{index}.depth_um: a network's cells have no depth")
         for index, junction in enumerate(self.gap_junctions):
             if len(set(junction.between)) == 1:
                 raise ValueError(f"gap_junctions.{index}.between: name two different cells")

@@ -127,11 +127,9 @@ def draw_cells(axes: Axes, scenario: Scenario) -> None:
 
 def draw_through_time(axes: Axes, section: Section, frames: Frames, *, sources: bool) -> None:
     """With few saved times, a line for each."""
-    depth_um, values, scale = (
-        section.depth_um,
-        section.potential_uV,
-        frames.scale(section.potential_uV),
-    )
+    depth_um = section.depth_um
+    values = section.potential_uV
+    scale = frames.scale(section.potential_uV)
     if sources:
         depth_um, values = depth_um[1:-1], section.source_uA_per_mm3
         name = "change in " * frames.request.change + "source density"

@@ -82,10 +82,8 @@ def draw_protocol(
         if f"{letter}_uV" in norms:
             (_, least, most), (_, earliest, latest) = (norms[f"{letter}_{x}"] for x in ("uV", "ms"))
             sign, left_ms = -1 if letter == "a" else 1, 1000 * (first.origin_s - start_s) + earliest
-            corner, size = (
-                (left_ms, start_uV + sign * least),
-                (latest - earliest, sign * (most - least)),
-            )
+            corner = (left_ms, start_uV + sign * least)
+            size = (latest - earliest, sign * (most - least))
             axes.add_patch(Rectangle(corner, *size, color=NORMAL, zorder=0))
         if isinstance(wave, Wave):
             label = "" if period_s else letter

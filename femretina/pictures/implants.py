@@ -80,10 +80,8 @@ class ImplantMap:
         self._cells(axes, seen, fires, facecolors=INK)
         self._outline(axes, seen)
         places_deg = seen(self._somas)
-        middle, reach = (
-            (places_deg.min(axis=0) + places_deg.max(axis=0)) / 2,
-            0.6 * np.ptp(places_deg, axis=0).max() + 0.5,
-        )
+        middle = (places_deg.min(axis=0) + places_deg.max(axis=0)) / 2
+        reach = 0.6 * np.ptp(places_deg, axis=0).max() + 0.5
         axes.set(
             xlim=(middle[0] - reach, middle[0] + reach), ylim=(middle[1] - reach, middle[1] + reach)
         )

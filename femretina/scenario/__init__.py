@@ -2,20 +2,19 @@
 
 from femretina.scenario.conductivity import Conductivities, Conductivity
 from femretina.scenario.connections import GapJunction, Synapse
-from femretina.scenario.electrodes import Current, Electrode
+from femretina.scenario.currents import Current
+from femretina.scenario.electrodes import Electrode
 from femretina.scenario.eye import Eye
 from femretina.scenario.lesions import Lesion
 from femretina.scenario.light import Illumination, Light, Spot
-from femretina.scenario.places import Area, Site
+from femretina.scenario.places import Site
 from femretina.scenario.populations import Population
 from femretina.scenario.recording import Erg, Fields, Probe, Time
 from femretina.scenario.root import Scenario
 from femretina.scenario.section import Profile
 from femretina.scenario.solver import Solver
-from femretina.scenario.timing import Waveform
 
 __all__ = [
-    "Area",
     "Conductivities",
     "Conductivity",
     "Current",
@@ -36,5 +35,4 @@ __all__ = [
     "Spot",
     "Synapse",
     "Time",
-    "Waveform",
 ]

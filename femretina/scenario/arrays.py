@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 from pathlib import Path
 from string import ascii_uppercase as _LETTERS
@@ -50,6 +51,7 @@ def _argus2(pitch_mm: float) -> Contacts:
     return dict(sorted(_grid(6, 10, pitch_mm, 0.1125).items(), key=lambda item: item[0][0]))
 
 
+@cache
 def _prima(pitch_mm: float) -> Contacts:
     """Ours: the 378 sites of a hexagonal lattice that are nearest its middle, lettered by row."""
     sites = [(i + j / 2 + 0.5, j * math.sqrt(3) / 2) for i, j in product(range(-20, 21), repeat=2)]

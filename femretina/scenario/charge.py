@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from femretina.base.arrays import Floats
-from femretina.scenario.electrodes import SURFACE, electrode_of
+from femretina.scenario.currents import SURFACE
+from femretina.scenario.electrodes import electrode_of
 from femretina.scenario.root import Scenario
 from femretina.stepping.pulses import telling_spans_s, within
 

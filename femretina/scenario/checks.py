@@ -9,6 +9,7 @@ from femretina.base import limits
 from femretina.base.errors import suggestion
 from femretina.cells.photometry import PIGMENTS
 from femretina.meshes import orbit
+from femretina.scenario.currents import check_currents
 from femretina.scenario.derived import (
     depth_range_um,
     heading,
@@ -17,7 +18,6 @@ from femretina.scenario.derived import (
     named_lights,
     splits_its_erg,
 )
-from femretina.scenario.electrodes import check_currents
 from femretina.scenario.lesions import OF_ANY_CELL
 from femretina.scenario.light import NEGATIVE_LIGHT, Light
 from femretina.scenario.recording import (
@@ -262,8 +262,8 @@ def _check_erg(scenario: Scenario, erg: Erg) -> None:
     if splits_its_erg(scenario):
         if not scenario.cells:
             raise ValueError("erg: there are no cells whose contributions could be found")
-        for name in scenario.cells.keys() & {TIME_MS, ELECTRODE_CURRENT}:
-            raise ValueError(f"cells.{name}: that name is kept for a column of contributions")
+        if taken := scenario.cells.keys() & {TIME_MS, ELECTRODE_CURRENT}:
+            raise ValueError(f"cells.{min(taken)}: that name is kept for a column of contributions")
     starts_s = {time for light in scenario.light for time in light.pulses.starts_s.tolist()}
     has_sine = any(x.waveform and x.waveform.frequency_hz for x in scenario.light)
     if sum(time < scenario.time.end_s for time in starts_s) < 1 + (erg.flicker and not has_sine):

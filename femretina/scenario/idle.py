@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from femretina.cells.photometry import HUMAN_FROM_NM
 from femretina.scenario.charge import unsafe_charges
+from femretina.scenario.currents import carries_current
 from femretina.scenario.derived import lit_populations, named_lights, saved_quantities
-from femretina.scenario.electrodes import carries_current
 from femretina.scenario.eye import Eye
 from femretina.scenario.lesions import Lesion
 from femretina.scenario.root import Scenario

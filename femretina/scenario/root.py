@@ -21,9 +21,10 @@ from femretina.erg.recording import ElectrodeKind
 from femretina.scenario.checks import check_consistency
 from femretina.scenario.conductivity import Conductivities
 from femretina.scenario.connections import GapJunction, Synapse
+from femretina.scenario.currents import Current
 from femretina.scenario.densities import names_a_file
 from femretina.scenario.description import described
-from femretina.scenario.electrodes import Current, Electrode
+from femretina.scenario.electrodes import Electrode
 from femretina.scenario.eye import Eye
 from femretina.scenario.lesions import Lesion
 from femretina.scenario.light import Illumination, Light

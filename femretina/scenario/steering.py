@@ -4,7 +4,7 @@ import numpy as np
 
 from femretina.base.errors import InputError
 from femretina.base.notices import warn
-from femretina.scenario.electrodes import SURFACE, Current, currents_by_electrode, terminals
+from femretina.scenario.currents import SURFACE, Current, currents_by_electrode, terminals
 from femretina.scenario.root import Scenario
 
 

@@ -21,11 +21,9 @@ class CondensedSystem:
 
     def __init__(self, tissue: Tissue, solver: Solver, stopwatch: Stopwatch) -> None:
         self._tissue, self._tolerance, self._stopwatch = tissue, solver.tolerance, stopwatch
-        self.comm, self.enter, self.error_norm = (
-            tissue.comm,
-            tissue.forcing.enter,
-            tissue.error_norm,
-        )
+        self.comm = tissue.comm
+        self.enter = tissue.forcing.enter
+        self.error_norm = tissue.error_norm
         self._conduction, self._users_options = tissue.space.conduction, solver.petsc
         self._u, self.residual = self._conduction.createVecs()
         self._diagonal = self._u.duplicate()

@@ -5,27 +5,15 @@ import numpy as np
 from femretina.base.arrays import Floats, Indices
 from femretina.base.backend import PETSc
 from femretina.base.errors import RunError
-from femretina.base.parallel import from_root
-from femretina.meshes.locate import NodeWeights
 from femretina.scenario import Current, Scenario
-from femretina.scenario.electrodes import SURFACE, terminals
-from femretina.space.contacts import PlacedContacts
+from femretina.scenario.currents import SURFACE
 from femretina.space.discretisation import Discretisation
 from femretina.space.sites import weights_at
 
 
-def injection(scenario: Scenario, space: Discretisation, currents: list[Current]) -> Floats:
+def injection(space: Discretisation, currents: list[Current]) -> Floats:
     """For each current, the µA that enter each of the rank's nodes per µA of its amplitude."""
-
-    def locate() -> dict[str, NodeWeights]:
-        assert space.geometry is not None
-        placed = PlacedContacts(scenario, space.geometry)
-        return {
-            name: placed.node_weights(name) for name in terminals(scenario.electrodes, currents)
-        }
-
-    located = from_root(space.comm, locate)
-    contacts = {name: weights_at(space.node_numbers, each) for name, each in located.items()}
+    contacts = {name: weights_at(space.node_numbers, x) for name, x in space.terminals.items()}
     contacts[SURFACE] = space.ground_weights
     # Currents with no return cancel one another, so the surface that stands in carries none.
     return np.array(
@@ -85,7 +73,7 @@ class Electrodes:
         self.drive_uA = np.zeros(unknowns)
         if not self._currents:
             return
-        self._potentials_mV = instant_potentials(space, injection(scenario, space, self._currents))
+        self._potentials_mV = instant_potentials(space, injection(space, self._currents))
         u, flow = space.conduction.createVecs()
         for potential_mV, drive_uA in zip(self._potentials_mV, self._drives_uA, strict=True):
             u.array[:count] = potential_mV

@@ -16,7 +16,8 @@ from femretina.base.errors import InputError
 from femretina.base.notices import warn
 from femretina.meshes.locate import NodeWeights
 from femretina.scenario import Scenario
-from femretina.scenario.electrodes import carries_current, electrode_of
+from femretina.scenario.currents import carries_current
+from femretina.scenario.electrodes import electrode_of
 from femretina.scenario.section import extremes
 from femretina.space.discretisation import Geometry
 from femretina.space.electrode_geometry import ElectrodeGeometry, overlapping

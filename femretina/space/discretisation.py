@@ -1,7 +1,7 @@
 """What a spatial method hands to the solver."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Protocol, Self
 
 import numpy as np
@@ -112,6 +112,7 @@ class Discretisation:
     geometry: Geometry | None  # on rank 0, until a run's probes are placed
     part: MeshPart
     synapses: tuple[Contacts, ...] = ()
+    terminals: Mapping[str, NodeWeights] = field(default_factory=dict)  # where currents enter
     has_slivers: bool = False  # they slow GMRES, and spoil multigrid
     # Makes what the V blocks lose when the potential is eliminated, roughly: for preconditioning.
     shielding: Callable[[], PETSc.Mat] | None = None

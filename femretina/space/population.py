@@ -91,10 +91,8 @@ def in_optic_disc(eye: Eye, positions: Positions) -> Mask:
     """Only the human eye has one."""
     if eye.geometry != "human":
         return np.zeros(len(positions), dtype=bool)
-    disc, rays = (
-        np.array(eye.optics.direction_of(eye.optics.optic_disc_deg)),
-        unit(positions.points_mm),
-    )
+    disc = np.array(eye.optics.direction_of(eye.optics.optic_disc_deg))
+    rays = unit(positions.points_mm)
     across = positions.eye_radius_mm * rays @ tangents(disc).T / OPTIC_DISC_RADII
     return (rays @ disc > 0) & (np.hypot(*across.T) < 1)
 

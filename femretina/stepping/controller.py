@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -79,13 +80,17 @@ class Controller:
     def sample(self, times: Floats, entries: Indices | slice = slice(None)) -> Floats:
         """Integrate to the end, and return those entries of y at these ascending times."""
         rows = np.empty((len(times), len(self.y[entries])))
-        done = int(np.searchsorted(times, self.edges[0], side="right"))
-        rows[:done] = self.y[entries]
-        for step in self.steps():
-            if (due := int(np.searchsorted(times, step.time, side="right"))) > done:
-                rows[done:due] = self.interpolate(times[done:due], entries)
-                done = due
+        for due in self.passing(times):
+            rows[due] = self.interpolate(times[due], entries)
         return rows
+
+    def passing(self, times: Floats) -> Iterator[slice]:
+        """Integrate to the end, and pause whenever some of these ascending times can be read."""
+        done = 0
+        for now in chain([self.edges[0]], (step.time for step in self.steps())):
+            if (due := int(np.searchsorted(times, now, side="right"))) > done:
+                yield slice(done, due)
+                done = due
 
     def snapshot(self) -> tuple[dict[str, Any], list[Floats]]:
         """Plain values and past solutions, from which `restore` carries on exactly."""

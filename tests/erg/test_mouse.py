@@ -72,3 +72,24 @@ def test_a_fit_finds_a_mouses_lost_transmission(tmp_path):
     femretina.run(femretina.load_scenario("mouse-da3", {"lesions": [lesion]}), tmp_path)
     found = femretina.fit({"da3": tmp_path / "erg.csv"}, species="mouse")
     assert found["factors"]["on_transmission"]["value"] == pytest.approx(0.2, abs=0.08)
+
+
+@pytest.mark.long
+def test_ultraviolet_drives_s_cones_as_green_drives_m_cones():
+    def b_uV(pigment, nm):
+        flash = {"photons_per_um2": 1e5, "wavelength_nm": nm, "cells": "cones"}
+        changes = {"cells.cones.pigment": pigment, "background.cells": "rods"}
+        changes["light"] = [flash | {"start_s": 0.02, "duration_s": 1e-4}]
+        return femretina.run(femretina.load_scenario("mouse-la10", changes)).erg["b_uV"] or 0
+
+    ultraviolet_uV = b_uV("S", 360)
+    assert ultraviolet_uV > 20
+    assert ultraviolet_uV == pytest.approx(b_uV("M", 511), rel=0.02)
+    assert b_uV("S", 511) < 0.02 * ultraviolet_uV
+
+
+@pytest.mark.long
+def test_three_dimensions_agree_with_the_meridian():
+    scenario = femretina.load_scenario("mouse-da3", {"time.end_s": 0.1})
+    solid = femretina.run(scenario.replace({"solver.method": "fem", "eye.resolution": "coarse"}))
+    assert solid.erg == pytest.approx(femretina.run(scenario).erg, rel=0.05)

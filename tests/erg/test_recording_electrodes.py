@@ -118,3 +118,11 @@ def test_a_probe_that_misses_is_told_the_nearest_point(method):
         ([0, 0, 0], False),
     ]:
         assert any("is buried" in x for x in run(point_mm).summary["warnings"]) == is_buried
+
+
+@pytest.mark.long
+def test_whole_reports_keep_the_electrodes_ratio(tmp_path):
+    lens, skin = (femretina.run_erg(tmp_path / x, electrode=x) for x in ("lens", "skin"))
+    for name in ("da0.01", "da3", "da10", "la3"):
+        assert skin[name].erg["b_uV"] / lens[name].erg["b_uV"] == pytest.approx(0.085, rel=0.15)
+    assert (tmp_path / "skin" / "report.png").exists()

@@ -81,7 +81,7 @@ def pair(placement="epiretinal", **changes):
 
 
 @middle
-def test_patterns_add_and_either_solver_finds_them(monkeypatch):
+def test_patterns_add_and_either_solver_finds_them(monkeypatch, tmp_path):
     points_um = np.array([[0, 0, -5], [300, 100, -50], [-900, 0, -5]])
     scenario = pair(**{"electrodes.e.height_um": 80})
     field = femretina.electrode_field(scenario, "e.A")
@@ -97,6 +97,10 @@ def test_patterns_add_and_either_solver_finds_them(monkeypatch):
         field, axon="bundle", phase_ms=1, polarity="anodic", monophasic=True, **COARSE
     )
     assert femretina.threshold(field, axon="bundle", pulse=pulse, **COARSE) == by_options
+    path = save(scenario.replace({"current.0.amplitude_uA": -10}), tmp_path)
+    done = cli("threshold", "--scenario", path, "--electrode", "e.A", "--scenario-pulse", "--json")
+    cathodic_uA = femretina.threshold(field, phase_ms=1, monophasic=True, **COARSE)
+    assert json.loads(done.stdout)["threshold_uA"] == pytest.approx(cathodic_uA, rel=0.02)
 
 
 @middle

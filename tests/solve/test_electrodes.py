@@ -70,7 +70,7 @@ def test_all_the_current_enters_where_the_mesh_is_refined(geometry, electrode):
         electrodes={"a": electrode, "b": {"placement": "free", "at_mm": [0, 0, 0], "radius_mm": 2}},
     )
     space = discretise(scenario, MPI.COMM_SELF, Stopwatch())
-    (currents,) = injection(scenario, space, list(scenario.current))
+    (currents,) = injection(space, list(scenario.current))
     assert [currents[currents > 0].sum(), currents[currents < 0].sum()] == pytest.approx(
         [1, -1], rel=1e-12
     )

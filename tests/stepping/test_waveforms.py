@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import femretina
-from femretina.scenario import Light, Waveform
+from femretina.scenario import Light
+from femretina.scenario.timing import Waveform
 from femretina.stepping.controller import Controller
 from femretina.stepping.forcing import Forcing
 from femretina.stepping.problem import StepOptions

@@ -38,10 +38,8 @@ def leaky_cell(
 ) -> CellModel:
     cell = CellModel(source, near_rest_mV=rest_mV)
     cell.capacitance_nF = cell.parameter("C", C_nF, "nF", "chosen")
-    g_L, E_L = (
-        cell.parameter("g_L", g_L_nS, "nS", "chosen"),
-        cell.parameter("E_L", E_L_mV, "mV", "chosen"),
-    )
+    g_L = cell.parameter("g_L", g_L_nS, "nS", "chosen")
+    E_L = cell.parameter("E_L", E_L_mV, "mV", "chosen")
     cell.other_current_pA = g_L * (cell.V - E_L)
     return cell
 

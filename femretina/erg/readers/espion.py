@@ -92,10 +92,8 @@ def _contents(sheet: Sheet, top: int, left: int) -> dict[str, _Table]:
         name = sheet.cell(row, left).lower()
         if name.endswith(" table") and all(each and each >= 1 for each in edges):
             first, upper, last, lower = (int(each or 0) for each in edges)
-            rows, columns = (
-                range(top + upper - 1, top + lower),
-                range(left + first - 1, left + last),
-            )
+            rows = range(top + upper - 1, top + lower)
+            columns = range(left + first - 1, left + last)
             tables.setdefault(name, _Table(sheet, rows, columns))
     if "data table" not in tables:
         raise sheet.fault(

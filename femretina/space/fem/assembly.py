@@ -19,7 +19,6 @@ from femretina.space.discretisation import Contacts, Discretisation, PopulationN
 from femretina.space.fem.distributed import DistributedMesh
 from femretina.space.fem.interpolation import MeshGeometry
 from femretina.space.fem.meshing import mesh_for
-from femretina.space.fem.metal import add_metal
 from femretina.space.fem.recipes import Recipe
 from femretina.space.fem.shielding import shielding
 from femretina.space.population import PopulationMap, working_contacts
@@ -60,8 +59,10 @@ def assemble(
             tuple(assembly.contacts(synapse) for synapse in scenario.synapses),
             shielding=lambda: assembly.shielding(populations),
         )
-        if any(each.metal for each in scenario.electrodes.values()):
-            add_metal(scenario, space)
+        if scenario.current or any(each.metal for each in scenario.electrodes.values()):
+            from femretina.space.fem.electrodes import add_electrodes  # most runs start without it
+
+            add_electrodes(scenario, space)
         return space
 
 

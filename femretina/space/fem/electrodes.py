@@ -1,4 +1,4 @@
-"""Metal contacts, as a stiff term in the potential's own matrix."""
+"""Electrodes in a run: where their currents enter, and metal as a stiff term in the matrix."""
 
 import numpy as np
 
@@ -6,25 +6,31 @@ from femretina.base.backend import PETSc
 from femretina.base.parallel import from_root
 from femretina.meshes.locate import NodeWeights
 from femretina.scenario import Scenario
+from femretina.scenario.currents import terminals
 from femretina.space.contacts import PlacedContacts
 from femretina.space.discretisation import Discretisation
 from femretina.space.sites import weights_at
 
 
-def add_metal(scenario: Scenario, space: Discretisation) -> None:
-    """Each held mode b adds b bᵀ, so that even a contact with no current is equipotential."""
-
-    def locate() -> list[NodeWeights]:
+def add_electrodes(scenario: Scenario, space: Discretisation) -> None:
+    def locate() -> tuple[dict[str, NodeWeights], list[NodeWeights]]:
         assert space.geometry is not None
-        every = PlacedContacts(scenario, space.geometry).contacts.values()
-        return [x.spread(mode) for contacts in every for x in contacts for mode in x.held_modes]
+        placed = PlacedContacts(scenario, space.geometry)
+        names = terminals(scenario.electrodes, scenario.current)
+        contacts = [each for own in placed.contacts.values() for each in own]
+        held_modes = [each.spread(mode) for each in contacts for mode in each.held_modes]
+        return {name: placed.node_weights(name) for name in names}, held_modes
 
-    modes = from_root(space.comm, locate)
+    space.terminals, modes = from_root(space.comm, locate)
+    if modes:
+        _hold(space, modes)
+
+
+def _hold(space: Discretisation, modes: list[NodeWeights]) -> None:
+    """Each mode b adds b bᵀ, so that even a metal contact with no current is equipotential."""
     sizes = space.conduction.getSizes()[0], (None, len(modes))
-    held, first = (
-        PETSc.Mat().createAIJ(sizes, nnz=32, comm=space.comm),
-        space.conduction.getOwnershipRange()[0],
-    )
+    held = PETSc.Mat().createAIJ(sizes, nnz=32, comm=space.comm)
+    first = space.conduction.getOwnershipRange()[0]
     held.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
     for number, mode in enumerate(modes):
         own = np.flatnonzero(np.isin(space.node_numbers, mode[0]))

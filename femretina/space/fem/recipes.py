@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,33 +21,7 @@ from femretina.scenario.places import CORNEA, FOVEA, Area, Place
 from femretina.space.electrode_geometry import ElectrodeGeometry
 from femretina.space.fem.grading import graded_depths, has_cables
 from femretina.space.fem.implant_recipes import ImplantRecipe
-
-
-@dataclass(frozen=True)
-class _Resolution:
-    """Element sizes as shares of the eye's radius, or of a feature's size."""
-
-    retina: float
-    elsewhere: float
-    rim: float
-    feature: float
-    layers: int  # through cells that fill the retina
-    growth: float  # of the size, per distance from a spot
-    cable: float  # a layer's thickness, as a share of its cells' length constant
-
-
-_RESOLUTIONS = {
-    "coarse": _Resolution(0.18, 0.26, rim=0.08, feature=0.4, layers=2, growth=0.3, cable=0.3),
-    "medium": _Resolution(0.105, 0.18, rim=0.04, feature=0.2, layers=4, growth=0.25, cable=0.18),
-    "fine": _Resolution(0.06, 0.11, rim=0.014, feature=0.1, layers=6, growth=0.13, cable=0.11),
-}
-
-
-def _on_meridian(usual: _Resolution) -> _Resolution:
-    """Detail at a point costs far less than detail all round a ring."""
-    return replace(
-        usual, rim=0.15 * usual.rim, feature=0.6 * usual.feature, growth=0.7 * usual.growth
-    )
+from femretina.space.fem.resolutions import RESOLUTIONS, on_meridian
 
 
 def with_even_layers(scenario: Scenario) -> Scenario:
@@ -55,7 +29,7 @@ def with_even_layers(scenario: Scenario) -> Scenario:
     eye = scenario.eye
     if eye.mesh or eye.retina_layers or scenario.solver.method != "fem" or not has_cables(scenario):
         return scenario
-    return scenario.replace({"eye.retina_layers": _RESOLUTIONS[eye.resolution].layers})
+    return scenario.replace({"eye.retina_layers": RESOLUTIONS[eye.resolution].layers})
 
 
 @dataclass(frozen=True)
@@ -78,9 +52,9 @@ class Recipe:
         """In two dimensions, the mesh is the eye's meridian."""
         self._dimension = dimension
         eye = self._eye = scenario.eye
-        self._scenario, self._resolution = scenario, _RESOLUTIONS[eye.resolution]
+        self._scenario, self._resolution = scenario, RESOLUTIONS[eye.resolution]
         if dimension == 2:
-            self._resolution = _on_meridian(self._resolution)
+            self._resolution = on_meridian(self._resolution)
         self._radius_mm = eye.globe_radius_mm
         self._extent_rad = math.radians(eye.retina_extent_deg)
         self._anatomy = eye.anatomy
@@ -198,10 +172,8 @@ class Recipe:
             reach_mm = spot.reach_mm(self._radius_mm, self._eye.optics)
             refinements += self._edges(spot, share)
             if spot.sigma:
-                size_mm, growth = (
-                    self._eye.spot_element_mm or share * reach_mm,
-                    self._resolution.growth,
-                )
+                size_mm = self._eye.spot_element_mm or share * reach_mm
+                growth = self._resolution.growth
                 refinements.append(
                     Refinement(self._on_wall(spot), size_mm, 1.5 * reach_mm, growth=growth)
                 )
