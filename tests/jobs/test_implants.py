@@ -123,13 +123,14 @@ def test_a_run_on_two_ranks_holds_even_an_idle_contact_at_one_potential(tmp_path
     [pytest.param("subretinal", marks=long), pytest.param("suprachoroidal", marks=middle)],
 )
 def test_a_carrier_behind_the_retina_raises_the_resistance(placement, tmp_path):
-    done = cli("contacts", save(pair(placement), tmp_path), "--json")
+    """Turned so, both contacts are at one eccentricity, where the retina is equally thick."""
+    scenario = pair(placement, **{"electrodes.e.rotation_deg": 90})
+    done = cli("contacts", save(scenario, tmp_path), "--json")
     assert done.returncode == 0, done.stderr
     first, second = json.loads(done.stdout)
-    bare = femretina.electrode_field(
-        pair(placement, **{"electrodes.e.carrier_mm": 0}), "e"
-    ).contacts(["e.A"])
-    print(first, bare)
+    without = scenario.replace({"electrodes.e.carrier_mm": 0})
+    bare = femretina.electrode_field(without, "e").contacts(["e.A"])
+    print(first, second, bare)
     assert first["resistance_ohm"] == pytest.approx(second["resistance_ohm"], rel=0.05)
     assert 1 < first["resistance_ohm"] / bare[0]["resistance_ohm"] < 2.5
     assert (first["charge_nC"], second["shannon_k"]) == (pytest.approx(10), None)
