@@ -25,7 +25,6 @@ GROUPS: dict[str, Callable[[], Iterable[Row]]] = {
     "contributions": leads.contributions,
     "multifocal": leads.multifocal,
     "implant": cable.implant,
-    # These run in this process, and a later child's peak memory would include theirs.
     "read": recordings.reading,
     "kernel": machine.kernel,
     "memory": machine.linear_solve,

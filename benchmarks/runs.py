@@ -1,6 +1,5 @@
 """Timing whole runs, each in a process of its own so that its memory is its own."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -18,6 +17,13 @@ type Changes = dict[str, Any]
 
 FEMRETINA = [sys.executable, "-m", "femretina"]
 _STEPPING_PHASES = ("linear solves", "cells", "controller")  # with the search for rest
+
+# A child's peak starts from its parent's memory, so a small process stands between.
+_LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 @dataclass(frozen=True)
@@ -67,11 +73,12 @@ def timed(preset: str, changes: Changes, ranks: int = 1) -> Run:
 def time_and_memory(command: list[str]) -> tuple[float, float]:
     """Seconds from start to finish, and the peak MB of the largest process."""
     began = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    done = subprocess.run(
+        [sys.executable, "-S", "-c", _LAUNCHER, *command], capture_output=True, check=False
+    )
+    if done.returncode:
         raise RuntimeError(f"this failed: {' '.join(command)}")
-    return time.perf_counter() - began, usage.ru_maxrss / 1000
+    return time.perf_counter() - began, int(done.stdout) / 1000
 
 
 def row(work: str, measured: str, detail: str = "") -> Row:
