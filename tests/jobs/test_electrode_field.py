@@ -44,6 +44,11 @@ def test_the_finite_element_field_gives_the_point_sources_threshold(resolution, 
     assert differences_from_the_point_source(resolution) == pytest.approx([0, 0], abs=share)
 
 
+@pytest.mark.long
+def test_a_coarse_mesh_gives_thresholds_as_low_as_the_manual_says():
+    assert differences_from_the_point_source("coarse") == pytest.approx([-0.086, -0.044], abs=0.01)
+
+
 @pytest.mark.middle
 def test_the_command_uses_the_scenarios_electrode(tmp_path):
     """Twice the conductivity halves the field, and so doubles the threshold."""

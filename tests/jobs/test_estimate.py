@@ -9,19 +9,19 @@ import femretina
 from femretina.jobs.estimate import advice
 
 MERIDIAN = {"solver.method": "axisymmetric"}
+SCENARIOS = ("spot", "coupled", "polarised")
 REFERENCES_OWN_PERCENT = 0.3
 
 
 @pytest.mark.parametrize(
-    ("method", "resolution"),
+    ("name", "method", "resolution"),
     [
-        ("axisymmetric", "coarse"),
-        ("axisymmetric", "medium"),
-        pytest.param("fem", "coarse", marks=pytest.mark.middle),
-        pytest.param("fem", "medium", marks=pytest.mark.long),
+        *((name, "axisymmetric", size) for name in SCENARIOS for size in ("coarse", "medium")),
+        pytest.param("spot", "fem", "coarse", marks=pytest.mark.middle),
+        *(pytest.param(name, "fem", "coarse", marks=pytest.mark.long) for name in SCENARIOS[1:]),
+        *(pytest.param(name, "fem", "medium", marks=pytest.mark.long) for name in SCENARIOS),
     ],
 )
-@pytest.mark.parametrize("name", ["spot", "coupled", "polarised"])
 def test_the_estimate_is_within_a_factor_of_two(name, method, resolution):
     scenario = reference_scenario(name, {"solver.method": method, "eye.resolution": resolution})
     result = femretina.run(scenario, estimate_error=True)
