@@ -144,9 +144,8 @@ def draw_through_time(axes: Axes, section: Section, frames: Frames, *, sources: 
         shares, levels = scale.shares(values), np.linspace(-1e-9, 1 + 1e-9, 61)
         if sources:  # each end takes its neighbour's value
             depth_um, shares = section.depth_um, np.pad(shares, [(1, 1), (0, 0)], "edge")
-        axes.contourf(section.time_ms, depth_um, shares, levels, cmap=scale.colours).set_rasterized(
-            True
-        )
+        axes.contourf(section.time_ms, depth_um, shares, levels, cmap=scale.colours, zorder=-1)
+        axes.set_rasterization_zorder(0)
         for start_s, _ in frames.run.stimuli_s()[:100]:
             axes.axvline(1000 * start_s, color=STIMULUS, linewidth=1.2)
         axes.axvline(1000 * frames.time_s, color=INK, linewidth=0.8, linestyle=":")

@@ -88,7 +88,8 @@ def draw_fundus(axes: Axes, frames: Frames) -> list[Any]:
     triangles = Triangulation(flat[:, 0], flat[:, 1], faces)
     levels = np.linspace(-1e-9, 1 + 1e-9, 81)
     shares = scale.shares(filled)
-    axes.tricontourf(triangles, shares, levels, cmap=scale.colours).set_rasterized(True)
+    axes.tricontourf(triangles, shares, levels, cmap=scale.colours, zorder=-1)
+    axes.set_rasterization_zorder(0)  # as vectors, the bands show seams and fill megabytes
     keys: list[Any] = []
     if not known[nodes].all():
         axes.tricontourf(triangles, known.astype(float), [-1, 0.5], colors=NO_CELLS)

@@ -106,6 +106,7 @@ def test_the_fundus_zooms_to_the_spot_in_mm_or_degrees(result, tmp_path):
     assert in_mm < 0.4 * whole
     assert in_degrees == pytest.approx(in_mm / 0.315, rel=0.03)
     assert (tmp_path / "a.svg").read_text().startswith("<?xml")
+    assert (tmp_path / "a.svg").read_text().count("<image") == 2  # the bands and their key
 
 
 def test_the_depth_view_finds_the_dark_current_where_it_enters():
