@@ -101,6 +101,7 @@ def test_ganglion_cell_voltage():
     assert run_like("ganglion_step_p20pA", "fohlmeister-ganglion", current_pA=[(20, 0, 1)]) < 0.05
 
 
+@pytest.mark.middle
 @pytest.mark.parametrize("pA", [5, 10, 20, 40])
 def test_ganglion_cell_spike_times(pA):
     reference = read_csv(REFERENCE / "cells" / "ganglion_spike_times.csv")

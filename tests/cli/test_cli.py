@@ -95,6 +95,7 @@ def test_help_imports_nothing_heavy():
     assert call([sys.executable, "-c", check]).stdout == "set()\n"
 
 
+@pytest.mark.middle
 def test_a_wheel_built_without_links_runs_outside_the_checkout(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     source.mkdir()

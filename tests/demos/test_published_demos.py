@@ -30,6 +30,7 @@ def test_orders_two_to_six_and_the_published_step_counts(demo):
     assert np.all(np.diff([each.largest_error for each in findings.values()]) < 0)
 
 
+@pytest.mark.middle
 def test_the_thesis_s_estimates_are_a_hundred_times_closer(demo):
     misses, global_errors = demo("estimators")
     assert 100 * max(misses["ME"], misses["MI-B"]) < min(misses["MI-M"], misses["paper"])
@@ -95,6 +96,7 @@ def test_light_on_rods_moves_only_the_cones_inner_calcium(demo, quick):
     assert found.under_own_spot["outer"] > 0.1
 
 
+@pytest.mark.middle
 def test_degeneration_shrinks_the_a_wave(demo):
     healthy, disc, ring, patchy = (each.peak_uV for each in demo("degeneration").values())
     assert healthy < 1.05 * min(disc, ring)

@@ -163,7 +163,7 @@ def test_three_dimensions_agree_with_the_meridian(protocol):
     [
         pytest.param("flicker", {}, marks=pytest.mark.long),
         pytest.param("la3", {"light.0.cd_s_per_m2": 300}, marks=pytest.mark.middle),
-        pytest.param("da10", {}, marks=pytest.mark.middle),
+        pytest.param("da10", {}, marks=pytest.mark.long),
     ],
 )
 def test_the_retina_comes_back_to_rest(protocol, changes):

@@ -205,6 +205,7 @@ def test_a_preset_writes_the_standard_plot_and_numbers(tmp_path):
     assert (tmp_path / "erg.png").stat().st_size > 10_000
 
 
+@pytest.mark.middle
 def test_every_protocol_gives_the_manuals_figures():
     rows = re.findall(
         r"(?m)^\| `(iscev-[\w.]+)` \| \w+ \|(.*)\|$", (ROOT / "docs/iscev-presets.md").read_text()

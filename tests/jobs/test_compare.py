@@ -14,6 +14,7 @@ from femretina.jobs.compare import compared, observed_orders
 SPOT = REFERENCE / "eye" / "spot.csv"
 
 
+@pytest.mark.middle
 def test_the_command_writes_every_run_a_table_and_pictures(tmp_path):
     output = tmp_path / "out"
     done = cli("compare", save(tiny(), tmp_path), "-o", output, "--reference", SPOT)
@@ -52,7 +53,7 @@ def test_without_symmetry_the_elements_error_is_unknown(tmp_path):
     assert 0 < fd["centre_error_percent"] < 10
 
 
-@pytest.mark.middle
+@pytest.mark.long
 def test_an_erg_circuit_on_the_ball_agrees_between_the_methods(tmp_path):
     changes = {"eye.geometry": "ball", "time.end_s": 0.08}
     entries = compared(femretina.load_scenario("iscev-da3", changes), tmp_path)

@@ -34,6 +34,7 @@ def test_the_estimate_is_within_a_factor_of_two(name, method, resolution):
             assert estimated < 3 * REFERENCES_OWN_PERCENT, probe
 
 
+@pytest.mark.middle
 @pytest.mark.parametrize(
     ("changes", "remedy"),
     [

@@ -16,6 +16,7 @@ from femretina.presets import condition_files
 SMALL = {"eye.resolution": "coarse", "eye.refine_along": 0.5}
 
 
+@pytest.mark.middle
 def test_the_command_writes_each_protocol_and_a_report(tmp_path):
     done = cli("erg", "-o", tmp_path, *(f"--set={key}={value}" for key, value in SMALL.items()))
     assert done.returncode == 0, done.stderr

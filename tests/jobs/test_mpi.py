@@ -51,6 +51,7 @@ def test_ranks_agree(name, ranks, linear, tmp_path):
         assert joined[array] == pytest.approx(whole[array], abs=0.01, nan_ok=True)
 
 
+@pytest.mark.middle
 def test_no_rank_holds_or_writes_the_whole_mesh(tmp_path):
     census = """
         import gc

@@ -25,6 +25,7 @@ def table(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.middle
 def test_an_interrupted_sweep_resumes_into_one_table(tmp_path):
     arguments = ["sweep", save(tiny(), tmp_path), "-o", tmp_path / "out", *GRID, "--jobs", "2"]
     process = subprocess.Popen([*FEMRETINA, *arguments], stderr=subprocess.PIPE, text=True)

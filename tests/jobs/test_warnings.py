@@ -150,6 +150,7 @@ def test_a_mesh_file_leaves_every_key_of_the_built_in_mesh_idle(tmp_path):
     assert {text.split()[0] for text in warnings} == {f"eye.{key}" for key in keys}
 
 
+@pytest.mark.middle
 def test_warnings_are_printed_once_and_kept_on_two_ranks(tmp_path):
     empty = lesion(shape="disc", radius_mm=6, scale={"density": 0})
     scenario = rods({"conductivity.lens": 1, "light.0.start_s": 10, **empty})

@@ -137,6 +137,7 @@ def test_each_etdrs_sector_gets_its_measured_thickness(side):
     )
 
 
+@pytest.mark.middle
 @pytest.mark.parametrize("length_mm", [23.92, 30])
 @pytest.mark.parametrize(("measured", "total"), [("curcio-rods", 92e6), ("curcio-cones", 4.7e6)])
 def test_photoreceptor_totals_and_the_blind_spot(measured, total, length_mm):
@@ -161,6 +162,7 @@ def test_the_visual_field_is_inverted_and_mirrored_between_eyes():
     assert on_retina_mm("left", at="optic_disc") == pytest.approx([4.35, 0.42], abs=0.05)
 
 
+@pytest.mark.middle
 def test_leads_rings_and_patches_are_means_of_points():
     scenario = human({"eye.resolution": "coarse"})
     surfaces = Surfaces(mesh_for(scenario)[0])

@@ -78,6 +78,7 @@ def test_save_all_is_named(tmp_path):
         read(resaved(path, path, {"Mesh.MshFileVersion": 2.2, "Mesh.SaveAll": 1}))
 
 
+@pytest.mark.middle
 @pytest.mark.parametrize("version", [2.2, 4.1])
 def test_a_partitioned_mesh_is_read_only_whole(tmp_path, version):
     path, options = built_in().save(tmp_path / "eye.msh"), {"Mesh.MshFileVersion": version}

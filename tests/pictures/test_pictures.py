@@ -78,6 +78,7 @@ def test_a_scale_follows_the_area_in_view_and_takes_a_fitting_unit():
     assert (near.title, near.ticks.tolist()) == ("x (mV)", [-100, -10, -1, -0.1, 0])
 
 
+@pytest.mark.middle
 def test_a_view_is_lettered_and_obeys_its_options(result, tmp_path):
     options = {"size": (701, 503), "range": (-40, 20), "zoom": 1.0, "change": True}
     figure = result.show("streamlines", path=tmp_path / "a.png", **options)
@@ -128,6 +129,7 @@ def test_a_plotter_comes_back_to_edit(result):
     plotter.close()
 
 
+@pytest.mark.middle
 def test_a_web_page_needs_no_network(result, tmp_path):
     page = tmp_path / "eye.html"
     drawn(result, "cutaway", path=page, change=True)
@@ -164,6 +166,7 @@ def test_bad_requests_are_refused(result, arguments, message, monkeypatch):
         result.show(**arguments)
 
 
+@pytest.mark.middle
 def test_a_crashing_renderer_loses_nothing(tmp_path):
     (tmp_path / "pyvista.py").write_text("import os; os.abort()")
     (tmp_path / "scenario.toml").write_text(tiny("spot", {"fields.times_s": [0.1]}).to_toml())

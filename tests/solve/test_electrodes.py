@@ -173,6 +173,7 @@ def pair(a, b, **tables):
     return uniform_ball(eye=eye, electrodes={"a": a, "b": b}, probes=probes, **tables)
 
 
+@pytest.mark.middle
 @pytest.mark.parametrize(
     ("a", "b"),
     [

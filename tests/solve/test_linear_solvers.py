@@ -38,6 +38,7 @@ def test_multigrid_keeps_a_corneal_microvolt_that_the_steps_tolerance_does_not_s
     assert_same_traces(multigrid, block, 5e-4)
 
 
+@pytest.mark.middle
 @pytest.mark.parametrize(("linear", "share"), [("block", 5e-5), ("multigrid", 1e-4)])
 def test_a_loose_solve_leaves_the_cornea_nothing_to_ring_with(linear, share):
     train = {"light.0.period_s": 0.1, "light.0.count": 4, "time.end_s": 0.4, "time.sample_s": 1e-3}

@@ -59,6 +59,7 @@ def test_auto_takes_the_meridian_where_it_can_and_says_so():
     assert [method(each) for each in ({}, auto, auto | oblique)] == ["fem", "axisymmetric", "fem"]
 
 
+@pytest.mark.middle
 def test_probes_may_be_anywhere():
     places = {"x": [2, 0, 11.96], "y": [0, -2, 11.96], "between": [-1.2, 1.6, 11.96]}
     probes = {name: {"quantity": "l_cones.V", "at_mm": at} for name, at in places.items()}

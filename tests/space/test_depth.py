@@ -30,6 +30,7 @@ def test_da3_is_converged_in_depth(method, resolution, limit):
     assert max(errors) < limit
 
 
+@pytest.mark.middle
 def test_the_error_in_depth_is_of_second_order():
     scenario = femretina.load_scenario("iscev-da3", MERIDIAN | {"eye.resolution": "coarse"})
     b1, b2, b4 = (

@@ -110,6 +110,7 @@ def test_the_tetrahedra_fill_the_eye_with_no_gap():
     assert mesh.volume_mm3("retina") == pytest.approx(2 / 3 * np.pi * (12.25**3 - 12**3), rel=0.02)
 
 
+@pytest.mark.middle
 @pytest.mark.parametrize(
     ("name", "cornea"), [("spot", 0.05), ("coupled", 0.05), ("polarised", 0.01)]
 )
@@ -132,6 +133,7 @@ def test_the_interface_makes_the_potential_first_order():
     assert orders["centre"] == pytest.approx(2, abs=0.3)
 
 
+@pytest.mark.middle
 def test_an_oblique_spot_and_a_lesion_agree_with_finite_elements():
     changes = {
         "light.spot": {"shape": "gaussian", "sigma_mm": 3.0, "at_mm": [0, 6, 10.5]},

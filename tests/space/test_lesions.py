@@ -40,6 +40,7 @@ def test_halving_the_density_halves_the_erg_and_spares_each_cell():
     assert range_error(halved["rod"], healthy["rod"]) < 0.02
 
 
+@pytest.mark.middle
 def test_a_blind_or_empty_disc_loses_its_share_of_the_erg():
     healthy, blind, empty = (
         with_lesion(scale, shape="disc", radius_mm=9)
