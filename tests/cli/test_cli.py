@@ -9,6 +9,7 @@ from support import REFERENCE, ROOT, TINY, call, cli, read_csv
 SMALL = [f"--set={key}={value}" for key, value in TINY.items() if key.startswith("eye")]
 
 
+@pytest.mark.middle
 def test_init_then_run_leaves_traces_fields_and_pictures(tmp_path):
     folder = tmp_path / "résultats de l'œil"
     assert cli("init", "flash", cwd=tmp_path).returncode == 0

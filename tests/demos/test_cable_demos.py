@@ -28,6 +28,7 @@ def test_longer_phases_need_less_current_and_more_charge(tmp_path):
     assert (thresholds_uA["circle"] < thresholds_uA["ellipse"]).all()
 
 
+@pytest.mark.middle
 def test_both_pathways_invert_and_the_cones_is_briefer(tmp_path):
     responses = cone_pathway.main(True, tmp_path)
     for kind in ("cone", "rod"):

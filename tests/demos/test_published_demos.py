@@ -71,6 +71,7 @@ def test_preconditioners_orderings_and_inner_iterations(demo):
     assert all(each.max() < 10 for each in found.inner_by_tolerance.values())
 
 
+@pytest.mark.middle
 def test_a_train_desensitises_and_the_cornea_shows_an_a_wave(demo):
     found = demo("flash_train")
     first, after_a_rest, *train = found.falls_mV
@@ -88,6 +89,7 @@ def test_calcium_moves_first_in_the_outer_segment_and_longest_in_the_inner(demo)
 
 
 @pytest.mark.parametrize("quick", [True, pytest.param(False, marks=pytest.mark.long)])
+@pytest.mark.middle
 def test_light_on_rods_moves_only_the_cones_inner_calcium(demo, quick):
     found = demo("four_populations", quick)
     assert quick or found.unknowns > 1_000_000

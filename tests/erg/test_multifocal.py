@@ -55,6 +55,7 @@ def planned(changes):
         ), " ".join(warnings)
 
 
+@pytest.mark.middle
 def test_lesions_of_one_kind_share_a_run_and_the_methods_limits_are_told():
     parts, warnings = planned({"lesions": multifocal.LESIONS})
     assert ([len(part.scenario.lesions) for part in parts], warnings) == ([0, 1], "")

@@ -46,6 +46,7 @@ def test_with_no_reference_a_finer_meridian_finds_each_methods_error(tmp_path):
         assert entry.errors["pole"] == pytest.approx(true_error, rel=0.25), entry.method
 
 
+@pytest.mark.middle
 def test_without_symmetry_the_elements_error_is_unknown(tmp_path):
     scenario = tiny("spot", {"light.0.spot.at_mm": [1, 0, 12], "time.end_s": 0.05})
     fem, fd = femretina.compare(scenario, tmp_path)

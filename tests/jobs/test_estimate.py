@@ -51,6 +51,7 @@ def test_the_advice_names_what_was_made_coarse(changes, remedy):
     )
 
 
+@pytest.mark.middle
 def test_finite_differences_estimate_their_error_too():
     grid = {"solver": {"method": "fd", "grid": [15, 4, 14]}, "time.end_s": 0.15}
     scenario = reference_scenario("spot", grid)

@@ -56,7 +56,13 @@ def exact_volumes(eye):
 
 
 @pytest.mark.parametrize(
-    ("length_mm", "side"), [(21, "left"), (23.92, "right"), (26.5, "left"), (30, "right")]
+    ("length_mm", "side"),
+    [
+        (23.92, "right"),
+        pytest.param(21, "left", marks=pytest.mark.middle),
+        pytest.param(26.5, "left", marks=pytest.mark.middle),
+        pytest.param(30, "right", marks=pytest.mark.middle),
+    ],
 )
 def test_the_eye_has_its_length_volumes_and_sound_elements(length_mm, side):
     mesh, _ = mesh_for(human({"eye.axial_length_mm": length_mm, "eye.side": side}))
@@ -108,6 +114,7 @@ def test_the_retina_has_a_pit_thins_to_the_ora_and_carries_its_depths_along():
 
 
 @pytest.mark.parametrize("side", ["left", "right"])
+@pytest.mark.middle
 def test_each_etdrs_sector_gets_its_measured_thickness(side):
     sectors = dict(
         zip(anatomy.ETDRS_SECTORS, [210, 330, 300, 250, 290, 300, 240, 220, 260], strict=True)

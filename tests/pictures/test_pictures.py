@@ -110,6 +110,7 @@ def test_the_fundus_zooms_to_the_spot_in_mm_or_degrees(result, tmp_path):
     assert (tmp_path / "a.svg").read_text().count("<image") == 2  # the bands and their key
 
 
+@pytest.mark.middle
 def test_the_depth_view_finds_the_dark_current_where_it_enters():
     changes = {"solver.method": "auto", "time.end_s": 0.012, "fields": {"every_s": 0.002}}
     result = femretina.run(femretina.load_scenario("flash", changes))

@@ -78,6 +78,7 @@ def preconditioner_of_the_potential(changes):
         return own.getType(), exact.getOperators()[1].size[0], own.getOperators()[1].size[0]
 
 
+@pytest.mark.middle
 def test_a_small_mesh_is_factorised_and_a_larger_one_only_in_part():
     kind, factorised, nodes = preconditioner_of_the_potential({"eye.resolution": "coarse"})
     assert (kind, factorised) == ("cholesky", nodes)

@@ -124,6 +124,7 @@ def test_every_view_works(view, with_fields, tmp_path):
     assert picture.std() > 0.05 * picture.max()
 
 
+@pytest.mark.middle
 def test_two_ranks_give_the_same_traces_and_fields(with_fields, tmp_path):
     path, output = save(with_fields.scenario, tmp_path), tmp_path / "out"
     done = cli("run", path, "-o", output, "--no-pictures", ranks=2)
