@@ -89,7 +89,6 @@ def test_calcium_moves_first_in_the_outer_segment_and_longest_in_the_inner(demo)
 
 
 @pytest.mark.parametrize("quick", [True, pytest.param(False, marks=pytest.mark.long)])
-@pytest.mark.middle
 def test_light_on_rods_moves_only_the_cones_inner_calcium(demo, quick):
     found = demo("four_populations", quick)
     assert quick or found.unknowns > 1_000_000
