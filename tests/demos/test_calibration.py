@@ -10,7 +10,6 @@ from femretina.erg.components import oscillations
 from femretina.jobs.responses import column_of
 from femretina.solve.column import Responder
 
-pytestmark = pytest.mark.middle
 STRENGTH = "synapses.0.parameters.conductance_nS"
 
 
@@ -19,20 +18,24 @@ def column():
     return Responder(column_of(femretina.load_scenario("erg-da3")))
 
 
-@pytest.fixture
-def flashes(monkeypatch):
-    """Leaving out the light-adapted series halves the work."""
+def leave_out_the_light_adapted_series(monkeypatch):
     series = {x.flash for x in targets.TARGETS.values()} - set(targets.STANDARD.items())
     kept = {name: x for name, x in targets.TARGETS.items() if x.flash not in series}
     monkeypatch.setattr(targets, "TARGETS", kept)
     fitted = [flash for flash in targets.FITTED_FLASHES if flash not in series]
     monkeypatch.setattr(calibration, "FITTED_FLASHES", fitted)
-    return dict.fromkeys(each.flash for each in targets.TARGETS.values())
 
 
+@pytest.mark.parametrize(
+    "quick",
+    [pytest.param(True, marks=pytest.mark.middle), pytest.param(False, marks=pytest.mark.long)],
+)
 def test_the_search_finds_its_way_back_to_the_retina_that_made_its_tracings(
-    column, flashes, tmp_path
+    column, quick, monkeypatch, tmp_path
 ):
+    if quick:
+        leave_out_the_light_adapted_series(monkeypatch)
+    flashes = dict.fromkeys(each.flash for each in targets.TARGETS.values())
     responses = {flash: calibration.through_the_eye(flash, {}) for flash in flashes}
     for name, target in targets.TARGETS.items():
         own = responses[target.flash]
@@ -48,6 +51,7 @@ def test_the_search_finds_its_way_back_to_the_retina_that_made_its_tracings(
     assert scores["iscev2022_da3"] > 99.5
 
 
+@pytest.mark.middle
 def test_the_diseases_demo_and_its_overlay(tmp_path):
     shares = {name: each["da0.01"] for name, each in erg_diseases.main(True, tmp_path).items()}
     assert shares["rod-loss"] < shares["complete-csnb"] < shares["incomplete-csnb"] < 0.5
