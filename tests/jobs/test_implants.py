@@ -1,5 +1,6 @@
 """Metal contacts and carriers, against closed forms."""
 
+import csv
 import json
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from support import cli, save
 
 import femretina
+from demos.threshold_map import ALONE
 
 A_MM, COARSE = 0.1125, {"axon_compartments": 120, "step_ms": 0.01}
 long, middle = pytest.mark.long, pytest.mark.middle
@@ -171,3 +173,23 @@ def test_a_disc_that_touches_the_retina_has_its_converged_threshold(eye, share):
 def test_a_senseless_map_is_refused_before_meshing(arguments, message, tmp_path):
     done = cli(*arguments, "-o", tmp_path, timeout=60)
     assert (done.returncode, message in done.stderr) == (2, True), done.stderr
+
+
+def mapped_thresholds(changes, options, tmp_path):
+    """The thresholds as the command writes them."""
+    path = save(femretina.load_scenario("argus2", ALONE | changes), tmp_path)
+    done = cli("map", path, "-o", tmp_path / "map", *options)
+    assert done.returncode == 0, done.stderr
+    with (tmp_path / "map" / "thresholds.csv").open() as file:
+        return [row["threshold_uA"] for row in csv.DictReader(file)]
+
+
+@middle
+def test_a_cell_that_never_fires_has_an_empty_threshold(tmp_path):
+    changes = {"conductivity.vitreous": 100, "conductivity.retina": 100}
+    assert set(mapped_thresholds(changes, ["--cells", 4], tmp_path)) == {""}
+
+
+@long
+def test_a_map_has_at_least_400_cells_by_default(tmp_path):
+    assert sum(float(uA) > 0 for uA in mapped_thresholds({}, [], tmp_path) if uA) >= 400
