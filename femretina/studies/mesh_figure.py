@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from femretina.meshes.anatomy.optics import nasal_x
 from femretina.meshes.eye_mesh import EyeMesh, unit
 from femretina.meshes.locating.rays import RayCastSurfaces
+from femretina.pictures.flat.tissue_sections import draw_section, draw_wall
 from femretina.pictures.plots import new_figure, save_figure
-from femretina.pictures.scenes import Scene, cut_open
-from femretina.pictures.solids import draw_scene, images
-from femretina.pictures.tissue_sections import draw_section, draw_wall
+from femretina.pictures.solid.scenes import Scene, cut_open
+from femretina.pictures.solid.solids import draw_scene, images
 from femretina.scenario import Eye
 
 _X, _Y, _Z = np.eye(3)

@@ -14,7 +14,7 @@ from femretina.meshes.anatomy.human import OPTIC_DISC_RADII_MM
 from femretina.meshes.curved_retina import shape_of_radii
 from femretina.meshes.eye_mesh import unit
 from femretina.meshes.retina_shape import Sphere
-from femretina.pictures.flat_map import FlatMap
+from femretina.pictures.flat.flat_map import FlatMap
 from femretina.pictures.landmarks import Landmarks
 from femretina.scenario import Eye, Lesion
 from femretina.scenario.migration import migrated

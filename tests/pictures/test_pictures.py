@@ -14,11 +14,11 @@ import femretina
 from demos import human_flash, macular_lesion, retinal_thinning
 from femretina.output.stored import StoredRun
 from femretina.pictures.colours import colour_scale
-from femretina.pictures.currents import streamlines
-from femretina.pictures.depth import depth_section
+from femretina.pictures.flat.depth import depth_section
 from femretina.pictures.frames import Frames
 from femretina.pictures.render import render, solid_scene
 from femretina.pictures.request import ViewRequest, check_request
+from femretina.pictures.solid.currents import streamlines
 
 
 def red_and_blue(path):

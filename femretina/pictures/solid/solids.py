@@ -15,7 +15,7 @@ from femretina.meshes.eye_mesh import unit
 from femretina.pictures.colours import NO_CELLS, round_up, tissue_colour
 from femretina.pictures.landmarks import OUTLINE_COLOURS
 from femretina.pictures.plots import TEXT_HALO, draw_scale_bar
-from femretina.pictures.scenes import Scene
+from femretina.pictures.solid.scenes import Scene
 
 CURRENT_COLOUR = "#1a1a1a"
 EDGE_COLOUR = "#555555"

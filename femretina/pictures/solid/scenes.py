@@ -13,9 +13,9 @@ from femretina.meshes.anatomy.optics import nasal_x
 from femretina.meshes.eye_mesh import area_vectors, tissue_name, tissue_number, unit
 from femretina.meshes.retina_shape import RetinaShape
 from femretina.pictures.colours import ColourScale
-from femretina.pictures.currents import Streamline, streamlines
 from femretina.pictures.frames import Frames
 from femretina.pictures.landmarks import AreaOutline, Landmarks, landmarks_of
+from femretina.pictures.solid.currents import Streamline, streamlines
 
 _AXIS = np.array([0.0, 0.0, 1.0])
 _SUPERIOR = np.array([0.0, 1.0, 0.0])

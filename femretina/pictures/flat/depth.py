@@ -18,7 +18,7 @@ from femretina.pictures.colours import ColourScale, colour_scale, round_up
 from femretina.pictures.frames import Frames
 from femretina.pictures.landmarks import Landmarks, landmarks_of
 from femretina.pictures.plots import STIMULUS_COLOUR, TRACE_COLOUR, colour_of
-from femretina.pictures.scenes import tissue_grid
+from femretina.pictures.solid.scenes import tissue_grid
 from femretina.scenario import Scenario
 from femretina.scenario.derived import depth_range_um
 from femretina.scenario.parts import stated_depths_um

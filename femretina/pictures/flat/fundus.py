@@ -14,10 +14,10 @@ from femretina.base.arrays import Floats, Indices
 from femretina.meshes.eye_mesh import area_vectors, boundary_triangles, unit
 from femretina.meshes.retina_shape import RetinaShape
 from femretina.pictures.colours import NO_CELLS
-from femretina.pictures.flat_map import DishMap, FlatMap
+from femretina.pictures.flat.flat_map import DishMap, FlatMap
 from femretina.pictures.frames import Frames
 from femretina.pictures.landmarks import OUTLINE_COLOURS, Landmarks, landmarks_of
-from femretina.pictures.scenes import cells_layer
+from femretina.pictures.solid.scenes import cells_layer
 
 
 def draw_fundus(axes: Axes, frames: Frames) -> list[Any]:

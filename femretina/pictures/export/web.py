@@ -10,8 +10,8 @@ from femretina.base.arrays import Floats
 from femretina.base.files import write_text
 from femretina.pictures.colours import NO_CELLS, tissue_colour
 from femretina.pictures.landmarks import OUTLINE_COLOURS
-from femretina.pictures.scenes import Scene
-from femretina.pictures.solids import CURRENT_COLOUR, EDGE_COLOUR
+from femretina.pictures.solid.scenes import Scene
+from femretina.pictures.solid.solids import CURRENT_COLOUR, EDGE_COLOUR
 
 _LIGHTING = {"ambient": 0.85, "diffuse": 0.25, "specular": 0, "fresnel": 0}
 

@@ -1,0 +1,1 @@
+"""Flat views, which matplotlib draws alone: maps of the retina, and sections."""

@@ -1,0 +1,1 @@
+"""Three-dimensional views: a `Scene` of surfaces and lines, and its image."""
