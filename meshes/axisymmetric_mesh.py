@@ -37,6 +37,12 @@ class AxisymmetricMesh(TaggedMesh):
         """The mean radius of the retina's outer surface."""
         return round(float(np.linalg.norm(self.points_mm[self.columns[:, 0]], axis=1).mean()), 9)
 
+    @property
+    def retina_faces(self) -> dict[str, Indices]:
+        """The edges of "retina_outer" and "retina_inner"."""
+        edges = np.stack([self.columns[:-1], self.columns[1:]], axis=1)
+        return {"retina_outer": edges[..., 0], "retina_inner": edges[..., -1]}
+
     @cached_property
     def columns(self) -> Indices:
         """The retina's nodes: a row for each ray from the centre, from outer surface to inner."""

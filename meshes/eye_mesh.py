@@ -40,6 +40,9 @@ TISSUES = (
 FIRST_OWN_TISSUE = 201  # the number of the first of a user's own tissues, by the alphabet
 AROUND_THE_EYE = ("orbit", "skin", "conjunctiva")
 SURFACES = ("retina_outer", "retina_inner", "retina_lateral", "eye_surface")
+# A name's place in this list, counted from 101, is its number in tags and saved meshes.
+BUILT_IN_SURFACES = (*SURFACES, "skin_surface", "bath_floor", "bath_wall", "bath_top", "outermost")
+_FIRST_SURFACE_NUMBER = 101
 
 _SMOOTH_COSINE = 0.93  # between the normals of neighbouring faces
 # Cosines between a face's normal and the ray from the eye's centre.
@@ -81,12 +84,28 @@ def format_tissues(numbers: Indices, own: Iterable[str] = ()) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+def surface_number(name: str) -> int:
+    """Return the number of a built-in surface."""
+    return _FIRST_SURFACE_NUMBER + BUILT_IN_SURFACES.index(name)
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceGroup:
+    """A surface that a user's file marks with a number, and perhaps a name."""
+
+    number: int
+    name: str
+    triangles: Indices  # (triangles, 3), in node numbers
+    why_lost: str = ""  # if the mesh that runs does not have it
+
+
 class TaggedMesh(ABC):
     """Nodes in the eye's axes, and elements that each belong to a tissue."""
 
     points_mm: Floats
     tissue_numbers: Indices
     own_tissues: tuple[str, ...] = ()  # the names that the user gave to tissues of their own
+    own_surfaces: tuple[SurfaceGroup, ...] = ()
 
     @property
     @abstractmethod
@@ -97,6 +116,11 @@ class TaggedMesh(ABC):
     @abstractmethod
     def radius_mm(self) -> float:
         """The mean radius of the retina's outer surface."""
+
+    @property
+    @abstractmethod
+    def retina_faces(self) -> dict[str, Indices]:
+        """The triangles or edges of "retina_outer" and "retina_inner", as rows of nodes."""
 
     @property
     def shape(self) -> RetinaShape:
@@ -141,6 +165,7 @@ class EyeMesh(TaggedMesh):
     tissue_numbers: Indices  # (elements,)
     surfaces: dict[str, Indices]  # the triangles of each of SURFACES, as (triangles, 3)
     own_tissues: tuple[str, ...] = ()
+    own_surfaces: tuple[SurfaceGroup, ...] = ()
 
     @classmethod
     def with_surfaces(cls, points_mm: Floats, tetrahedra: Indices, tissue_numbers: Indices) -> Self:
@@ -173,6 +198,11 @@ class EyeMesh(TaggedMesh):
         """The mean radius of the retina's outer surface."""
         outer = self.points_mm[np.unique(self.surfaces["retina_outer"])]
         return round(float(np.linalg.norm(outer, axis=1).mean()), 9)
+
+    @property
+    def retina_faces(self) -> dict[str, Indices]:
+        """The triangles of "retina_outer" and "retina_inner"."""
+        return {name: self.surfaces[name] for name in ("retina_outer", "retina_inner")}
 
     def volume_mm3(self, tissue: str) -> float:
         """Return a tissue's volume."""

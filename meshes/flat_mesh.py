@@ -13,7 +13,7 @@ from femretina.meshes.retina_shape import Plane
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FlatMesh(EyeMesh):
-    """A dish in tetrahedra. Of its surfaces, only "retina_outer" is named."""
+    """A dish in tetrahedra. Of its surfaces, only the retina's outer and inner are named."""
 
     patch: Plane
 

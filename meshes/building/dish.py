@@ -72,7 +72,10 @@ class DishBuilder:
         if self.dimension == 2:
             mesh = FlatHalfPlane(points_mm, elements, tissues, patch=patch)
         else:
-            surfaces = {"retina_outer": nodes[facets[is_patch], retina_levels[0]]}
+            surfaces = {
+                "retina_outer": nodes[facets[is_patch], retina_levels[0]],
+                "retina_inner": nodes[facets[is_patch], retina_levels[-1]],
+            }
             mesh = FlatMesh(
                 points_mm, oriented(points_mm, elements), tissues, surfaces, patch=patch
             )

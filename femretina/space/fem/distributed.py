@@ -1,6 +1,6 @@
 """A mesh spread over the ranks by DOLFINx, with the means to assemble on it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,13 +14,15 @@ from femretina.base.parallel import Communicator, pick_from_root
 from femretina.forms import multidomain
 from femretina.forms.axisymmetric import ring_length
 from femretina.forms.conductivity import conductivity_tensor
+from femretina.forms.measures import NamedMeasure, RegionNames
 from femretina.meshes.depth import RetinaFrame
-from femretina.meshes.eye_mesh import TaggedMesh, unit
+from femretina.meshes.eye_mesh import TaggedMesh, tissue_name, unit
 from femretina.meshes.retina_shape import RetinaShape
 from femretina.space.discretisation import MeshPart
 from femretina.space.fem.compiled_forms import compiled
 from femretina.space.fem.ordering import by_column
 from femretina.space.fem.partition import partition_mesh
+from femretina.space.surfaces import DistributedSurfaces, KnownSurfaces
 
 
 def _partitioner(destinations: Indices) -> Any:
@@ -95,6 +97,8 @@ class DistributedMesh:
         self.lumping = pick_from_root(comm, frame and frame.lumping, cells)
         self.depth = pick_from_root(comm, frame and frame.depth, self.node_numbers)
         self.thickness_mm = pick_from_root(comm, frame and frame.thickness_mm, self.node_numbers)
+        self._own_tissues = comm.bcast(mesh and mesh.own_tissues)
+        self._known_surfaces = mesh and KnownSurfaces(mesh.retina_faces, mesh.own_surfaces)
         self._cell_spaces: dict[tuple[int, ...], Any] = {}
 
     @cached_property
@@ -160,6 +164,35 @@ class DistributedMesh:
         """Return the measure dx for which dx(k) covers region k. Regions may overlap."""
         cells = [(k, np.flatnonzero(region).astype(np.int32)) for k, region in enumerate(regions)]
         return ufl.Measure("dx", self.mesh, subdomain_data=cells)
+
+    @cached_property
+    def tissues(self) -> dict[str, int]:
+        """The number of each tissue that the whole mesh has, by its name."""
+        numbers = np.unique(np.concatenate(self.comm.allgather(np.unique(self.tissue_numbers))))
+        return {tissue_name(number, self._own_tissues): number for number in numbers.tolist()}
+
+    @cached_property
+    def cell_tags(self) -> Any:
+        """DOLFINx's tags of the elements, which are their tissues' numbers."""
+        cells = np.arange(len(self.tissue_numbers), dtype=np.int32)
+        tissues = self.tissue_numbers.astype(np.int32)
+        return dolfinx.mesh.meshtags(self.mesh, self.mesh.topology.dim, cells, tissues)
+
+    def named_measure(self, others: Mapping[str, Mask]) -> NamedMeasure:
+        """Return the weighted measure dx for which dx(name) covers a tissue, or one of `others`.
+
+        The integrals of one form must all come from the same call.
+        """
+        regions = {name: self.tissue_numbers == number for name, number in self.tissues.items()}
+        regions |= others
+        names = RegionNames("region", {name: k for k, name in enumerate(regions)})
+        return NamedMeasure(self.measure(list(regions.values())), names, self.weight)
+
+    @cached_property
+    def surfaces(self) -> DistributedSurfaces:
+        """The named surfaces, with their measure `ds` and their facet tags."""
+        known = self._known_surfaces
+        return DistributedSurfaces(self.mesh, self.part(), self.shape, known, self.weight)
 
     def vector(self, form: Any) -> Floats:
         """Assemble a linear form, and return the entries of the rank's own nodes."""
