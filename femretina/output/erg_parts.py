@@ -85,7 +85,7 @@ def numbered_regions(
 ) -> Regions:
     """Return the regions that a caller gives `Simulation.split_lead`, checked and named."""
     method = method_of(scenario)
-    if method in {"column", "fd"}:
+    if method == "column" or scenario.solver.uses_differences:
         raise InputError(f"a lead cannot be split if solver.method is {method!r}; use 'fem'")
     potentials = [name for name, each in scenario.probes.items() if each.quantity == "potential"]
     if probe not in potentials:

@@ -36,7 +36,10 @@ class Method(Protocol):
 
 def method_for(scenario: Scenario) -> Method:
     """Return the module that discretises a scenario's eye."""
-    folder = "dish" if scenario.eye.dish else discretisation_of(scenario)
+    if scenario.solver.uses_differences:
+        folder = "fd"
+    else:
+        folder = "dish" if scenario.eye.dish else discretisation_of(scenario)
     return import_module(f"femretina.space.{folder}.assembly")
 
 

@@ -27,8 +27,8 @@ class Solver(Section):
     method : str
         The discretisation in space: "fem" for finite elements in three dimensions, "axisymmetric"
         for those on a half-plane, "auto" for the second where the scenario allows it, "column"
-        for one column of cells in a uniformly lit retina, or "fd" for the published finite
-        differences.
+        for one column of cells in a uniformly lit retina, "fd" for the published finite
+        differences, or "fd2" for those of second order.
     grid : tuple of int, optional
         The numbers of radial, polar and latitudinal lines of the finite differences.
     tolerance : float
@@ -59,7 +59,7 @@ class Solver(Section):
         Any PETSc options of the Krylov solver, such as ``{"ksp_rtol": 1e-8}``.
     """
 
-    method: Literal["fem", "axisymmetric", "fd", "auto", "column"] = "fem"
+    method: Literal["fem", "axisymmetric", "fd", "fd2", "auto", "column"] = "fem"
     grid: tuple[GridLines, GridLines, GridLines] | None = None
 
     tolerance: Tolerance = 1e-4
@@ -78,14 +78,19 @@ class Solver(Section):
     petsc: dict[PetscWord, bool | int | float | PetscWord] = {}  # noqa: RUF012 - pydantic copies it
 
     @property
+    def uses_differences(self) -> bool:
+        """Whether space is divided by finite differences, of either scheme."""
+        return self.method in {"fd", "fd2"}
+
+    @property
     def is_uncondensed(self) -> bool:
         """Whether the linear system holds every cell state, as the published solvers' does."""
         return self.linear.startswith("full-")
 
     @model_validator(mode="after")
     def _keys_take_effect(self) -> Self:
-        if self.grid and self.method != "fd":
-            raise ValueError("grid needs method = 'fd'")
+        if self.grid and not self.uses_differences:
+            raise ValueError("grid needs method = 'fd' or 'fd2'")
         if self.grid:
             limits.check(math.prod(self.grid), limits.MESH_NODES, "nodes (grid)")
         unused = self._given("richardson", "accept_band", "max_growth")

@@ -191,12 +191,17 @@ def _check_electrodes(scenario: Scenario) -> None:
 
 def _check_method(scenario: Scenario) -> None:
     solver = scenario.solver
-    if scenario.electrodes and (solver.method == "fd" or solver.is_uncondensed):
-        raise ValueError("solver: the published methods have no electrodes; use the default ones")
+    if scenario.electrodes and (solver.uses_differences or solver.is_uncondensed):
+        raise ValueError(
+            "solver: finite differences and the 'full-' solvers have no electrodes; "
+            "use the default ones"
+        )
     if scenario.synapses and solver.is_uncondensed:
         raise ValueError("solver.linear: the 'full-' solvers have no synapses; use another")
-    if solver.method == "fd" and splits_its_erg(scenario):
-        raise ValueError("erg: its contributions need finite elements, but solver.method is 'fd'")
+    if solver.uses_differences and splits_its_erg(scenario):
+        raise ValueError(
+            f"erg: its contributions need finite elements, but solver.method is {solver.method!r}"
+        )
     if solver.method == "axisymmetric" and (cause := next(asymmetries(scenario), None)):
         raise ValueError(f"{cause}, so solver.method cannot be 'axisymmetric'; use 'fem' or 'auto'")
     if solver.method == "column":

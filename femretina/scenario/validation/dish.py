@@ -36,7 +36,7 @@ def _beyond_an_eye(scenario: Scenario) -> Iterator[str]:
 
 
 def _beyond_a_dish(scenario: Scenario, dish: Dish) -> Iterator[str]:
-    if scenario.solver.method == "fd":
+    if scenario.solver.uses_differences:
         yield "solver.method: the finite-difference grid is a ball's; use 'auto' for a dish"
     if scenario.erg and scenario.erg.electrode:
         yield "erg.electrode is a clinical one, which a dish cannot have; name an erg.probe"

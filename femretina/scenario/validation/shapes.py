@@ -32,7 +32,7 @@ def check_shapes(scenario: Scenario) -> None:
     if eye.mesh or eye.geometry not in {"ball", "human", "mouse"}:
         what = "a mesh from a file" if eye.mesh else f"a {eye.geometry}"
         raise ValueError(f"{first_key} reshapes a built-in eye, and cannot reshape {what}")
-    if scenario.solver.method == "fd":
+    if scenario.solver.uses_differences:
         raise ValueError(f"{first_key}: finite differences need a round eye; use 'fem' or 'auto'")
     if eye.tamponade and 0 < eye.tamponade.film_um < _MIN_FILM_UM:
         raise ValueError(f"eye.tamponade.film_um must be 0, or at least {_MIN_FILM_UM}")

@@ -1,6 +1,6 @@
 """The finite-difference discretisation of a scenario.
 
-With S(σ) for the stencil's matrix of a conductivity, the conduction matrix is
+With S(σ) for the scheme's matrix of a conductivity, the conduction matrix is
 
     K = Pᵀ S(σ) P + Σ (P + V_j)ᵀ S(σ_j) (P + V_j) + Σ (V_j - V_k)ᵀ G_jk (V_j - V_k).
 
@@ -25,9 +25,11 @@ from femretina.scenario import Conductivity, Scenario, Synapse
 from femretina.scenario.derived import depth_range_um, synapse_depths_um
 from femretina.scenario.parts import part_depths_um
 from femretina.space.discretisation import Discretisation, MeshPart, PopulationNodes, SynapseSites
+from femretina.space.fd.control_volumes import ControlVolumes
 from femretina.space.fd.grid import SphericalGrid, grid_for
 from femretina.space.fd.interpolation import GridGeometry
-from femretina.space.fd.stencil import RADIAL, Stencil
+from femretina.space.fd.links import GridLinks
+from femretina.space.fd.stencil import Stencil
 from femretina.space.population import PopulationMap, working_synapses
 from femretina.space.positions import Positions
 
@@ -44,18 +46,25 @@ def check_supported(scenario: Scenario, ranks: int) -> None:
 
 
 def plan(scenario: Scenario) -> object:
-    """Return the grid's lines without assembling anything, and refuse a grid that is too large."""
-    return [np.asarray(each).tolist() for each in astuple(grid_for(scenario))]
+    """Return the grid's lines without assembling anything, and refuse a grid that is unfit."""
+    return [np.asarray(each).tolist() for each in astuple(links_for(scenario).grid)]
+
+
+def links_for(scenario: Scenario) -> GridLinks:
+    """Lay out the grid, and size its links by the scheme that `solver.method` names."""
+    scheme = ControlVolumes if scenario.solver.method == "fd2" else Stencil
+    return scheme(grid_for(scenario))
 
 
 def discretise(scenario: Scenario, comm: Communicator, stopwatch: Stopwatch) -> Discretisation:
     """Lay out the grid and assemble on it."""
     check_supported(scenario, comm.size)
     with stopwatch("mesh"):
-        grid = grid_for(scenario)
+        links = links_for(scenario)
+        grid = links.grid
         geometry = GridGeometry(scenario, grid)
     with stopwatch("assembly"):
-        assembly = _GridAssembly(scenario, grid)
+        assembly = _GridAssembly(scenario, links)
         populations = {name: assembly.population(name) for name in scenario.cells}
         matrix = assembly.conduction(populations)
         rows = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType))
@@ -85,12 +94,11 @@ def _ground_weights(grid: SphericalGrid) -> Floats:
 class _GridAssembly:
     """Evaluates a scenario at a grid's nodes and links."""
 
-    def __init__(self, scenario: Scenario, grid: SphericalGrid) -> None:
-        self.scenario, self.grid, self.stencil = scenario, grid, Stencil(grid)
-        eye = scenario.eye
+    def __init__(self, scenario: Scenario, links: GridLinks) -> None:
+        self.scenario, self.links = scenario, links
+        eye, grid = scenario.eye, links.grid
         self.thickness_um = 1000 * eye.retina_thickness_mm
-        self.line_depths_um = 1000 * (eye.radius_mm - grid.radii_mm)
-        depth_um = np.where(grid.in_retina, grid.over_nodes(self.line_depths_um), self.thickness_um)
+        depth_um = np.where(grid.in_retina, grid.over_nodes(grid.line_depths_um), self.thickness_um)
         self.nodes = Positions(grid.points_mm, depth_um, Sphere(eye.radius_mm))
         self.link_middles = Positions(
             self._mean_on_links(grid.points_mm), self._mean_on_links(depth_um), self.nodes.shape
@@ -99,13 +107,15 @@ class _GridAssembly:
     def population(self, name: str) -> PopulationNodes:
         """Count a population's cells at each node, and weight the currents of their parts."""
         depths_um = depth_range_um(self.scenario, name)
-        filled = self._fraction_between(depths_um)
+        filled = self.links.node_fractions(depths_um)
         nodes = np.flatnonzero(filled)
         when_full = self._cells_if_filled(name, depths_um)[nodes]
         counts = when_full * filled[nodes]
         part_weights = {}
         for part, ranges_um in part_depths_um(self.scenario.cells[name], depths_um).items():
-            in_part = np.sum([self._fraction_between(range_um) for range_um in ranges_um], axis=0)
+            in_part = np.sum(
+                [self.links.node_fractions(range_um) for range_um in ranges_um], axis=0
+            )
             fractions = in_part[nodes] / filled[nodes]
             part_weights[part] = fractions * counts.sum() / (fractions @ counts)
         return PopulationNodes(nodes, counts, part_weights)
@@ -113,12 +123,12 @@ class _GridAssembly:
     def synapse_sites(self, synapse: Synapse) -> SynapseSites:
         """Count the postsynaptic cells whose synapses are at each node."""
         (pre, post), shared_um = synapse.between, synapse_depths_um(self.scenario, synapse)
-        counts = self._cells_if_filled(post, shared_um) * self._fraction_between(shared_um)
+        counts = self._cells_if_filled(post, shared_um) * self.links.node_fractions(shared_um)
         return working_synapses(self.scenario, pre, post, counts, self.nodes)
 
     def conduction(self, populations: dict[str, PopulationNodes]) -> sparse.csr_array:
         """Assemble the conduction matrix, in mS."""
-        scenario, stencil = self.scenario, self.stencil
+        scenario, links = self.scenario, self.links
         node_count = len(self.nodes)
         size = node_count + sum(len(each.nodes) for each in populations.values())
         # Each of these takes the unknowns to one quantity at every node.
@@ -131,23 +141,21 @@ class _GridAssembly:
             voltages[name] = sparse.csr_array((np.ones(count), entries), potential.shape)
             first += count
 
-        retinal = self.grid.in_retina[stencil.starts] & self.grid.in_retina[stencil.ends]
         tissues = scenario.conductivity
-        outside = np.where(
-            retinal, self._along_links(tissues.retina), self._along_links(tissues.vitreous)
-        )
+        retinal = links.link_fractions((0, self.thickness_um))
+        outside = retinal * self._along_links(tissues.retina)
+        outside += (1 - retinal) * self._along_links(tissues.vitreous)
         for layer in tissues.layers:
             change = self._along_links(layer.conductivity) - self._along_links(tissues.retina)
-            outside += self._link_fractions(layer.depth_um) * change
-        terms = [(potential, stencil.matrix(outside))]
+            outside += links.link_fractions(layer.depth_um) * change
+        terms = [(potential, links.matrix(outside))]
         terms += [
-            (potential + V, stencil.matrix(self._intracellular(name)))
-            for name, V in voltages.items()
+            (potential + V, links.matrix(self._intracellular(name))) for name, V in voltages.items()
         ]
         for junction in scenario.gap_junctions:
             one, other = junction.between
             shared_um = depth_range_um(scenario, one, other)
-            counts = self._cells_if_filled(one, shared_um) * self._fraction_between(shared_um)
+            counts = self._cells_if_filled(one, shared_um) * links.node_fractions(shared_um)
             junction_mS = MILLISIEMENS_PER_NANOSIEMENS * junction.conductance_nS * counts
             terms.append((voltages[one] - voltages[other], sparse.diags_array(junction_mS)))
         # The membranes need a place on the diagonal, even in cells that conduct nowhere.
@@ -158,43 +166,23 @@ class _GridAssembly:
 
     def _intracellular(self, name: str) -> Floats:
         """Return each link's intracellular conductivity. A link that leaves the cells has none."""
-        fraction = self._link_fractions(depth_range_um(self.scenario, name))
+        fraction = self.links.link_fractions(depth_range_um(self.scenario, name))
         abundance = PopulationMap(self.scenario, name).abundance(self.nodes)
         # Two halves in series, so that a node with no cells conducts nothing.
         in_series = 1 / self._mean_on_links(1 / abundance)
         return fraction * in_series * self._along_links(self.scenario.cells[name].conductivity)
 
-    def _link_fractions(self, depths_um: tuple[float, float]) -> Floats:
-        """Return the fraction of each link's cross-section that lies between these depths."""
-        stencil, filled = self.stencil, self._fraction_between(depths_um)
-        fraction = np.minimum(filled[stencil.starts], filled[stencil.ends])
-        return np.where(stencil.directions == RADIAL, fraction > 0, fraction)
-
     def _along_links(self, conductivity: Conductivity) -> Floats:
         """Return the component of a conductivity along each link."""
-        directions = self.stencil.directions
+        directions = self.links.directions
         return self.link_middles.conductivities(conductivity)[
             np.arange(len(directions)), directions
         ]
 
     def _mean_on_links(self, values: Floats) -> Floats:
-        return (values[self.stencil.starts] + values[self.stencil.ends]) / 2
-
-    def _fraction_between(self, depths_um: tuple[float, float]) -> Floats:
-        """Return the fraction of each node's volume that lies between these depths.
-
-        As published, a node on the retina's inner face or rim counts in full. That adds half a
-        step to the retina, and is why the method is of first order.
-        """
-        lines_um = self.line_depths_um
-        bounds_um = np.concatenate([lines_um[:1], (lines_um[1:] + lines_um[:-1]) / 2, [0]])
-        outer_um, inner_um = depths_um
-        if math.isclose(inner_um, self.thickness_um):
-            inner_um = math.inf
-        fractions = np.diff(np.clip(bounds_um, outer_um, inner_um)) / np.diff(bounds_um)
-        return self.grid.over_nodes(fractions) * self.grid.in_retina
+        return (values[self.links.starts] + values[self.links.ends]) / 2
 
     def _cells_if_filled(self, name: str, depths_um: tuple[float, float]) -> Floats:
         """Return the cells at each node, were it wholly within a population at these depths."""
         per_mm2 = PopulationMap(self.scenario, name).density_per_mm2(self.nodes)
-        return self.stencil.volumes_mm3 * per_mm2 * 1000 / (depths_um[1] - depths_um[0])
+        return self.links.volumes_mm3 * per_mm2 * 1000 / (depths_um[1] - depths_um[0])

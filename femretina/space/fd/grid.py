@@ -54,6 +54,11 @@ class SphericalGrid:
         """The angle between neighbouring longitudes."""
         return 2 * math.pi / self.longitude_count
 
+    @property
+    def line_depths_um(self) -> Floats:
+        """The depth of each of `radii_mm` below the eye's surface."""
+        return 1000 * (self.radii_mm[-1] - self.radii_mm)
+
     @cached_property
     def points_mm(self) -> Floats:
         """The nodes, as (nodes, 3)."""

@@ -11,35 +11,23 @@ Each row is then multiplied by the nodal volume that makes the matrix symmetric.
 solution, and it shows that the scheme conserves charge exactly.
 """
 
-import numpy as np
-from scipy import sparse
+import math
 
-from femretina.base.arrays import Floats, Indices
+import numpy as np
+
+from femretina.base.arrays import Floats
 from femretina.base.errors import InputError
 from femretina.space.fd.grid import SphericalGrid
-
-# In the order of a conductivity's components. The papers' polar angle is the longitude.
-RADIAL, POLAR, LATITUDINAL = range(3)
+from femretina.space.fd.links import RADIAL, GridLinks
 
 
-class Stencil:
-    """The links between neighbouring nodes of a grid.
-
-    Attributes
-    ----------
-    starts, ends : (links,)
-        The two nodes of each link.
-    directions : (links,)
-        RADIAL, POLAR or LATITUDINAL.
-    shape_mm : (links,)
-        The link's area over its length. Times a conductivity in S/m, it is a conductance in mS.
-    volumes_mm3 : (nodes,)
-    """
+class Stencil(GridLinks):
+    """The links of a grid, with the volumes and areas that the published formulas imply."""
 
     def __init__(self, grid: SphericalGrid) -> None:
+        super().__init__(grid)
         # The radius is r, the colatitude s, and the longitude theta.
-        r, s, numbers = grid.radii_mm, grid.colatitudes_rad, grid.numbers
-        dtheta = grid.longitude_step_rad
+        r, s, dtheta = grid.radii_mm, grid.colatitudes_rad, grid.longitude_step_rad
 
         # The first radial step starts at the origin. Outside the eye the ghost is a mirror image.
         dr = np.diff(r, prepend=0)
@@ -57,36 +45,35 @@ class Stencil:
         s_volumes = np.concatenate([[north], s_volumes, [south]])
         s_faces, s_volumes = 2 * s_faces / s_volumes.sum(), 2 * s_volumes / s_volumes.sum()
 
-        def outer_product(by_latitude: Floats, by_radius: Floats) -> Floats:
-            return np.kron(np.repeat(by_latitude, grid.longitude_count), by_radius)
-
-        # The origin's row then says that it is the mean of the innermost sphere.
-        inward = np.concatenate([np.full((*grid.shape[:2], 1), grid.origin), numbers[..., :-1]], 2)
-        # Each of these lists has an entry for each direction.
-        starts = [inward, numbers, numbers[:-1]]
-        ends = [numbers, np.roll(numbers, -1, axis=1), numbers[1:]]
         shapes_mm = [
-            outer_product(s_volumes * dtheta, r_faces / dr),
-            outer_product(s_volumes / np.sin(s) ** 2 / dtheta, r_volumes / r**2),
-            outer_product(s_faces / ds * dtheta, r_volumes / r**2),
+            self._outer_product(s_volumes * dtheta, r_faces / dr),
+            self._outer_product(s_volumes / np.sin(s) ** 2 / dtheta, r_volumes / r**2),
+            self._outer_product(s_faces / ds * dtheta, r_volumes / r**2),
         ]
-        self.starts: Indices = np.concatenate(starts, axis=None)
-        self.ends: Indices = np.concatenate(ends, axis=None)
         self.shape_mm = np.concatenate(shapes_mm)
-        self.directions = np.repeat([RADIAL, POLAR, LATITUDINAL], [nodes.size for nodes in starts])
-        self.volumes_mm3 = np.append(outer_product(s_volumes * dtheta, r_volumes), 0.0)
+        # The origin has no volume, so its row says that it is the mean of the innermost sphere.
+        self.volumes_mm3 = np.append(self._outer_product(s_volumes * dtheta, r_volumes), 0.0)
 
-    def matrix(self, conductivities: Floats) -> sparse.csr_array:
-        """Return -∇·(σ∇u) times each node's volume, in mS, from each link's σ in S/m."""
-        links = np.flatnonzero(conductivities)
-        shape = (len(links), len(self.volumes_mm3))
-        ones, rows = np.ones(len(links)), np.arange(len(links))
-        to_end, to_start = (
-            sparse.csr_array((ones, (rows, nodes[links])), shape=shape)
-            for nodes in (self.ends, self.starts)
-        )
-        drop = to_end - to_start
-        return (drop.T @ sparse.diags_array((conductivities * self.shape_mm)[links]) @ drop).tocsr()
+    def node_fractions(self, depths_um: tuple[float, float]) -> Floats:
+        """Return the fraction of each node's volume that is retina between these depths.
+
+        As published, a node on the retina's inner face or rim counts in full. That adds half a
+        step to the retina, and is why the method is of first order.
+        """
+        grid = self.grid
+        lines_um = grid.line_depths_um
+        bounds_um = np.concatenate([lines_um[:1], (lines_um[1:] + lines_um[:-1]) / 2, [0]])
+        outer_um, inner_um = depths_um
+        if math.isclose(inner_um, lines_um[grid.first_retinal_radius]):
+            inner_um = math.inf
+        fractions = np.diff(np.clip(bounds_um, outer_um, inner_um)) / np.diff(bounds_um)
+        return grid.over_nodes(fractions) * grid.in_retina
+
+    def link_fractions(self, depths_um: tuple[float, float]) -> Floats:
+        """Return the fraction of each link's area that is retina between these depths."""
+        filled = self.node_fractions(depths_um)
+        fraction = np.minimum(filled[self.starts], filled[self.ends])
+        return np.where(self.directions == RADIAL, fraction > 0, fraction)
 
 
 def _symmetrise(steps: Floats, c: Floats) -> tuple[Floats, Floats]:
