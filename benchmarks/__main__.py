@@ -9,13 +9,16 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import cable, eye, leads, machine, preparing, recordings, start
+from benchmarks import cable, eye, leads, machine, preparing, recordings, release, start
 from benchmarks.runs import Row
 
 GROUPS: dict[str, Callable[[], Iterable[Row]]] = {
     "flash": eye.flash,
     "axisymmetric": eye.axisymmetric,
     "start": start.measure,
+    "release-meridian": release.meridian,
+    "release-steps": release.steps,
+    "release-3d": release.three_dimensions,
     "published": eye.published,
     "large": eye.large,
     "human": eye.human,
@@ -33,10 +36,20 @@ GROUPS: dict[str, Callable[[], Iterable[Row]]] = {
 }
 
 
+def _chosen(asked: list[str]) -> list[str]:
+    """Return the groups that were asked for, by their names or by the word before a hyphen."""
+    return [name for name in GROUPS if not asked or name in asked or name.split("-")[0] in asked]
+
+
 def main() -> None:
     """Run the chosen groups, and print and save each row as it comes."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("groups", nargs="*", choices=list(GROUPS), help="default: all")
+    parser.add_argument(
+        "groups",
+        nargs="*",
+        choices=[*GROUPS, "release"],
+        help="default: all; release means every group that begins so",
+    )
     parser.add_argument("-o", "--output", type=Path, default=Path("results/benchmarks.json"))
     given = parser.parse_args()
     given.output.parent.mkdir(parents=True, exist_ok=True)
@@ -44,7 +57,7 @@ def main() -> None:
     report = {"machine": platform.machine(), "cores": os.cpu_count(), "rows": rows}
     print("| Work | Measured | Detail |\n|---|---|---|")
     with threadpool_limits(1):
-        for name in given.groups or GROUPS:
+        for name in _chosen(given.groups):
             for row in GROUPS[name]():
                 rows.append(row)
                 print("| {work} | {measured} | {detail} |".format(**row), flush=True)

@@ -22,8 +22,21 @@ _STEPPING_PHASES = ("linear solves", "cells", "controller")  # with the search f
 _LAUNCHER = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
 """
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a command took, from start to finish."""
+
+    wall_s: float
+    cpu_s: float  # of all its processes
+    peak_MB: float  # of the largest process
+
+    def __str__(self) -> str:
+        return f"{self.wall_s:.2f} s, {self.cpu_s:.2f} CPU seconds, {self.peak_MB:.0f} MB"
 
 
 @dataclass(frozen=True)
@@ -68,15 +81,22 @@ def timed(preset: str, changes: Changes, ranks: int = 1) -> Run:
         return Run(femretina.load_result(output), wall_s, peak_MB)
 
 
-def time_and_memory(command: list[str]) -> tuple[float, float]:
-    """Return a command's seconds from start to finish, and its largest process's peak MB."""
+def cost_of(command: list[str]) -> Cost:
+    """Run a command, and return what it took."""
     began = time.perf_counter()
     done = subprocess.run(
-        [sys.executable, "-S", "-c", _LAUNCHER, *command], capture_output=True, check=False
+        [sys.executable, "-S", "-c", _LAUNCHER, *command], capture_output=True, text=True
     )
     if done.returncode:
-        raise RuntimeError(f"this failed: {' '.join(command)}")
-    return time.perf_counter() - began, int(done.stdout) / 1000
+        raise RuntimeError(f"this failed: {' '.join(command)}\n{done.stderr}")
+    cpu_s, peak_kB = map(float, done.stdout.split())
+    return Cost(time.perf_counter() - began, cpu_s, peak_kB / 1000)
+
+
+def time_and_memory(command: list[str]) -> tuple[float, float]:
+    """Return a command's seconds from start to finish, and its largest process's peak MB."""
+    cost = cost_of(command)
+    return cost.wall_s, cost.peak_MB
 
 
 def row(work: str, measured: str, detail: str = "") -> Row:
