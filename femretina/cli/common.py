@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from femretina.base.errors import InputError
+from femretina.base.errors import FemretinaError, InputError
 
 if TYPE_CHECKING:
+    from femretina.base.storage.kind import FolderKind
+    from femretina.base.storage.results import FolderResult
     from femretina.scenario import Scenario
 
 ScenarioArgument = Annotated[
@@ -22,6 +24,9 @@ OutputFolder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", hel
 Jobs = Annotated[int | None, typer.Option(min=1, help="Runs at once. Default: all cores.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace what is already there.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Finish interrupted work.")]
+PictureFormat = Annotated[
+    str | None, typer.Option(metavar="pdf|svg", help="Draw the pictures in this format too.")
+]
 TimeUnit = Annotated[str | None, typer.Option(metavar="s|ms", help="If the file states none.")]
 PotentialUnit = Annotated[
     str | None, typer.Option(metavar="V|mV|uV|nV", help="If the file states none.")
@@ -70,6 +75,36 @@ def check_new_file(path: Path, *, force: bool) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def check_picture_copies(kind: "FolderKind", folder: Path, format: str | None) -> None:
+    """Refuse, before any work, a `--picture-format` that is unknown or would replace a file."""
+    from femretina.base.storage.picture_copies import check_picture_format
+
+    if format is not None and format != "png":
+        check_picture_format(format)
+        pictures = [path for path in kind.files(folder, {}) if path.suffix == ".png"]
+        copies = [path.with_suffix(f".{format}") for path in pictures]
+        kind.picture_copies(folder).check_replaceable(copies)
+
+
+def add_picture_copies(result: "FolderResult", format: str | None) -> None:
+    """Draw the pictures in the format of `--picture-format`, if that is not the usual PNG."""
+    if format is not None and format != "png":
+        draw_pictures(result, format)
+
+
+def draw_pictures(result: "FolderResult", format: str) -> bool:
+    """Draw a result's pictures on the first rank. A failure only warns, and returns False."""
+    from femretina.base.notices import warn
+
+    try:
+        if is_first_rank():
+            result.draw_pictures(format)
+    except FemretinaError as error:
+        warn(f"the results are saved, but a picture is not: {error}")
+        return False
+    return True
 
 
 def is_first_rank() -> bool:

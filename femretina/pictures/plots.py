@@ -17,6 +17,8 @@ from matplotlib.patheffects import withStroke
 from femretina.base.arrays import Floats
 from femretina.base.errors import InputError
 from femretina.base.files import atomic
+from femretina.base.storage.picture_copies import VECTOR_FORMATS
+from femretina.pictures.vector import vector_bytes
 from femretina.signals.trace import Measurement, Trace, Wave, Waves
 
 TRACE_COLOUR = "#1f4e79"
@@ -110,10 +112,14 @@ def add_caveat(figure: Figure, caveat: str) -> None:
 
 def save_figure(figure: Figure, path: str | os.PathLike[str], dpi: float = 130) -> None:
     """Write a figure atomically, in the format that the path's suffix names."""
-    if Path(path).suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+    format = Path(path).suffix[1:].lower()
+    if format not in figure.canvas.get_supported_filetypes():
         raise InputError(f"{path}: a plot's name must end in .png, .pdf or .svg")
     with atomic(Path(path)) as scratch:
-        figure.savefig(scratch, dpi=dpi)
+        if format in VECTOR_FORMATS:
+            scratch.write_bytes(vector_bytes(figure, format))
+        else:
+            figure.savefig(scratch, dpi=dpi)
 
 
 def draw_trace(

@@ -1,19 +1,29 @@
 """The `Result` of a run: its traces, measurements, fields and pictures."""
 
 import os
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from femretina.base.arrays import Floats
 from femretina.base.errors import InputError, suggestion
 from femretina.base.storage.result_folder import FolderLike
-from femretina.base.storage.results import FolderResult
+from femretina.base.storage.results import FolderResult, Pictures
 from femretina.base.text import with_unit
+from femretina.output.folder import (
+    CONTRIBUTION_PICTURE,
+    ERG_PICTURE,
+    POTENTIAL_PICTURE,
+    TRACES_PICTURE,
+)
 from femretina.output.kinds import RUN
 from femretina.output.stored import StoredRun
 from femretina.pictures.request import ViewRequest
 from femretina.pictures.show import plotter, show
+from femretina.scenario.derived import saved_quantities
 from femretina.scenario.description import listed, stimulus_of
+from femretina.scenario.schema.recording import CONTRIBUTION
 from femretina.scenario.validation.calibrated_range import species_caveat
 from femretina.simulation.traces import Traces
 
@@ -315,6 +325,23 @@ class Result(FolderResult, Traces):
             The plotter, which has not been shown yet.
         """
         return plotter(self._stored, ViewRequest(view, time_s, quantity, change))
+
+    def _pictures(self) -> Pictures:
+        saved = saved_quantities(self.scenario) if self.field_times_s else []
+        pictures: Pictures = {}
+        if self.units:
+            pictures[TRACES_PICTURE] = self.plot
+        if self.erg:
+            pictures[ERG_PICTURE] = self.plot_erg
+        if "potential" in saved:
+            change = len(self.field_times_s) > 1
+            pictures[POTENTIAL_PICTURE] = partial(self._save_view, ViewRequest(change=change))
+        if CONTRIBUTION in saved:
+            pictures[CONTRIBUTION_PICTURE] = partial(self._save_view, ViewRequest("fundus"))
+        return pictures
+
+    def _save_view(self, request: ViewRequest, path: Path) -> None:
+        show(self._stored, replace(request, path=path), returned=False)
 
     def _stimuli_s(self) -> list[tuple[float, float]]:
         return self._stored.stimuli_s()

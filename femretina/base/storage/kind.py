@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from femretina.base.storage.picture_copies import PictureCopies
 from femretina.base.storage.records import Record
 
 # An inferred record has this key if the job that wrote the folder did not reach its end.
@@ -141,7 +142,12 @@ class FolderKind:
             for name in self.runs(folder, record):
                 written += self.run_kind.without_optional(self.run_kind.written_in(folder / name))
         own = self.paths_in(folder, record)
+        written += self.picture_copies(folder).written(own)
         return written + [path for path in own if path.is_file() or path.is_symlink()]
+
+    def picture_copies(self, folder: Path) -> PictureCopies:
+        """Return the PDF and SVG copies of such a job's pictures in the folder."""
+        return PictureCopies(folder, self.signature.record)
 
     def is_finished_in(self, folder: Path) -> bool:
         """Return whether the folder holds such a job, which has ended with all its runs."""

@@ -1,12 +1,12 @@
 """Results that are read from a folder, which may be a temporary one, and can be saved to another.
 
-`FolderResult` gives any result its `folder`, `save` and summary. `DictResult` is the base of
-those that are dictionaries of findings.
+`FolderResult` gives any result its `folder`, `save`, `draw_pictures` and summary. `DictResult` is
+the base of those that are dictionaries of findings.
 """
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -17,6 +17,7 @@ from femretina.base.files import fingerprint
 from femretina.base.import_order import rank_among_several
 from femretina.base.interrupts import stoppable
 from femretina.base.storage.kind import FolderKind
+from femretina.base.storage.picture_copies import VECTOR_FORMATS, check_picture_format
 from femretina.base.storage.ranks import share_among_ranks
 from femretina.base.storage.records import Record, read_record
 from femretina.base.storage.result_folder import FolderLike, as_result_folder
@@ -25,6 +26,9 @@ from femretina.base.text import as_html, as_lines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# For each picture of a folder, by its name as a PNG: a function that saves it to any path.
+type Pictures = dict[str, Callable[[Path], object]]
 
 
 class FolderResult(ABC):
@@ -59,14 +63,13 @@ class FolderResult(ABC):
         RunError
             If the files cannot be written.
         """
-        if self._fingerprint_of_record() != self._record_fingerprint:
-            raise InputError(
-                f"cannot save: {self.folder} has been changed or removed since this result was read"
-            )
+        self._check_unchanged("save")
         if Path(folder).resolve() == self.folder.resolve():
             return
         if self._folder.is_temporary:
-            self._draw_pictures()
+            for name, draw in self._pictures().items():
+                if name not in self.KIND.optional:  # as the job would have, given a folder
+                    draw(self.folder / name)
         store = CopyStore(folder, self.KIND, self.folder, force=force)
 
         def copy() -> None:
@@ -79,8 +82,55 @@ class FolderResult(ABC):
             else:
                 share_among_ranks(store, rank, copy, load=lambda: None)
 
-    def _draw_pictures(self) -> None:  # noqa: B027
-        """Draw into the temporary folder any pictures that a job with a folder would have drawn."""
+    def draw_pictures(self, format: str = "png") -> list[Path]:
+        """Draw the result's usual pictures into its folder.
+
+        They count among the result's files, so `save` copies them and `force` replaces them. A PDF
+        or SVG file that you saved or edited yourself is never replaced.
+
+        Parameters
+        ----------
+        format : {"png", "pdf", "svg"}
+            In a PDF or SVG file, text stays text and lines stay lines.
+
+        Returns
+        -------
+        list of Path
+            The files that were written.
+
+        Raises
+        ------
+        InputError
+            If a file of yours is in the way, or the folder has changed since it was read.
+        RunError
+            If a picture cannot be drawn or written.
+        """
+        check_picture_format(format)
+        self._check_unchanged("draw")
+        drawings = {
+            (self.folder / name).with_suffix(f".{format}"): draw
+            for name, draw in self._pictures().items()
+        }
+        copies = self.KIND.picture_copies(self.folder)
+        if format in VECTOR_FORMATS:
+            copies.check_replaceable(drawings)
+        for path, draw in drawings.items():
+            if format in VECTOR_FORMATS:
+                copies.add(path, draw)
+            else:
+                draw(path)
+        return list(drawings)
+
+    def _pictures(self) -> Pictures:
+        """Return the result's usual pictures. Its `KIND` must list their names among its files."""
+        return {}
+
+    def _check_unchanged(self, action: str) -> None:
+        if self._fingerprint_of_record() != self._record_fingerprint:
+            raise InputError(
+                f"cannot {action}: {self.folder} has been changed or removed since this result "
+                "was read"
+            )
 
     @abstractmethod
     def _described(self) -> dict[str, str]:

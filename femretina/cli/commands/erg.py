@@ -9,9 +9,12 @@ from femretina.cli.common import (
     Force,
     Jobs,
     OutputFolder,
+    PictureFormat,
     Settings,
     Species,
+    add_picture_copies,
     changes_of,
+    check_picture_copies,
     numbers_of,
     say,
     waves_line,
@@ -39,15 +42,17 @@ def erg(
     ] = None,
     electrode: ElectrodeKind = None,
     species: Species = None,
+    picture_format: PictureFormat = None,
     jobs: Jobs = None,
     resume: Annotated[bool, typer.Option("--resume", help="Finish the missing runs.")] = False,
     force: Force = False,
 ) -> None:
     """Run the standard ERG protocols, and draw a clinic's report."""
-    from femretina.erg.examination.files import REPORT_PICTURE
+    from femretina.erg.examination.files import EXAMINATION, REPORT_PICTURE
     from femretina.erg.examination.run import run_erg
 
     strengths = None if flashes is None else numbers_of(flashes, "--flashes", "0.1,1,10")
+    check_picture_copies(EXAMINATION, output, picture_format)
     with parallelism(jobs) as parallel:
         results = run_erg(
             output,
@@ -64,6 +69,7 @@ def erg(
             progress=True,
             **parallel,
         )
+    add_picture_copies(results, picture_format)
     for name, result in results.items():
         if "/" not in name:  # a series and the controls are in subfolders
             say(f"{name:<9}{waves_line(result.erg or {})}")

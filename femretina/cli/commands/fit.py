@@ -13,13 +13,16 @@ from femretina.cli.common import (
     Force,
     Jobs,
     OutputFolder,
+    PictureFormat,
     PotentialUnit,
     Resume,
     Settings,
     Species,
     StimulusOption,
     TimeUnit,
+    add_picture_copies,
     changes_of,
+    check_picture_copies,
     numbers_of,
 )
 from femretina.cli.launcher import parallelism
@@ -52,16 +55,19 @@ def fit(
     unit: PotentialUnit = None,
     flash_ms: FlashTime = 0.0,
     stimulus: StimulusOption = None,
+    picture_format: PictureFormat = None,
     jobs: Jobs = None,
     resume: Resume = False,
     force: Force = False,
 ) -> None:
     """Fit one retina to recorded ERGs, to see which cells changed."""
     from femretina.erg.fitting.fit import fit as run_fit
+    from femretina.erg.fitting.outputs.files import FIT
 
     # A name with no value gives None, which holds the parameter at its nominal value.
     held = changes_of([each if "=" in each else f"{each}=" for each in fix or []])
     band_hz: Any = numbers_of(band, "--filter", "0.3,300") if band else None
+    check_picture_copies(FIT, output, picture_format)
     with parallelism(jobs) as parallel:
         findings = run_fit(
             _sources(recordings),
@@ -85,6 +91,7 @@ def fit(
             progress=True,
             **parallel,
         )
+    add_picture_copies(findings, picture_format)
     print_fit(findings, output)
 
 

@@ -10,10 +10,13 @@ from femretina.cli.common import (
     Force,
     Jobs,
     OutputFolder,
+    PictureFormat,
     Resume,
     ScenarioArgument,
     Settings,
+    add_picture_copies,
     changes_of,
+    check_picture_copies,
     print_columns,
     read_scenario,
     say,
@@ -61,6 +64,7 @@ def map(
         float | None,
         typer.Option("--at-uA", help="The current of the picture of firing."),
     ] = None,
+    picture_format: PictureFormat = None,
     jobs: Jobs = None,
     resume: Resume = False,
     force: Force = False,
@@ -68,8 +72,10 @@ def map(
     """Map the thresholds of ganglion cells around the contacts that a scenario drives."""
     import numpy as np
 
+    from femretina.implants.maps.files import MAP
     from femretina.implants.maps.run import threshold_map
 
+    check_picture_copies(MAP, output, picture_format)
     with parallelism(jobs) as parallel:
         table = threshold_map(
             scenario,
@@ -83,6 +89,7 @@ def map(
             progress=True,
             **parallel,
         )
+    add_picture_copies(table, picture_format)
     found_uA = table["threshold_uA"][np.isfinite(table["threshold_uA"])]
     lowest = f", the first at {found_uA.min():.4g} µA" if len(found_uA) else ""
     count = len(table["threshold_uA"])

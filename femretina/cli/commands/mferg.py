@@ -8,10 +8,13 @@ from femretina.cli.common import (
     Force,
     Jobs,
     OutputFolder,
+    PictureFormat,
     Resume,
     ScenarioArgument,
     Settings,
+    add_picture_copies,
     changes_of,
+    check_picture_copies,
     numbers_of,
     print_columns,
     say,
@@ -31,15 +34,17 @@ def mferg(
     band: Annotated[
         str, typer.Option("--filter", metavar="LOW,HIGH", help="The recording's band, in Hz.")
     ] = "10,100",
+    picture_format: PictureFormat = None,
     jobs: Jobs = None,
     resume: Resume = False,
     force: Force = False,
 ) -> None:
     """Simulate a multifocal ERG, on a scenario's eye and lesions."""
-    from femretina.erg.multifocal.files import MFERG_PICTURE
+    from femretina.erg.multifocal.files import MFERG, MFERG_PICTURE
     from femretina.erg.multifocal.run import run_mferg
 
     band_hz: Any = numbers_of(band, "--filter", "10,100")
+    check_picture_copies(MFERG, output, picture_format)
     with parallelism(jobs) as parallel:
         findings = run_mferg(
             output,
@@ -54,6 +59,7 @@ def mferg(
             progress=True,
             **parallel,
         )
+    add_picture_copies(findings, picture_format)
     rows = [["ring", *_MEASURES]]
     for ring in findings["rings"]:
         cells = ["none" if ring[key] is None else f"{ring[key]:.1f}" for key in _MEASURES]

@@ -25,7 +25,8 @@ _WAVES = ["a_uV", "a_ms", "b_uV", "b_ms"]
 def read(
     file: Annotated[Path, typer.Argument(help="A device's export, or a CSV, xls or xlsx table.")],
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE.png", help="Draw the traces.")
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Draw the traces: .png, .pdf or .svg."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print every sample as JSON.")] = False,
     time_unit: TimeUnit = None,

@@ -6,13 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from femretina.base.errors import FemretinaError, InputError
-from femretina.base.notices import warn
+from femretina.base.errors import InputError
 from femretina.cli.common import (
     Force,
     OutputFolder,
+    PictureFormat,
     ScenarioArgument,
     Settings,
+    add_picture_copies,
+    check_picture_copies,
+    draw_pictures,
     read_scenario,
     waves_line,
 )
@@ -34,6 +37,7 @@ def run(
         float, typer.Option(metavar="SECONDS", help="Wall time between checkpoints.")
     ] = 60.0,
     pictures: Annotated[bool, typer.Option(help="Draw the traces and the potential.")] = True,
+    picture_format: PictureFormat = None,
     profile: Annotated[bool, typer.Option("--profile", help="Print each phase's time.")] = False,
     estimate_error: Annotated[
         bool, typer.Option("--estimate-error", help="Add finer runs, and print each probe's error.")
@@ -44,8 +48,10 @@ def run(
     from femretina.base.parallel import from_root, world
 
     comm = world()
+    if picture_format and not pictures:
+        raise InputError("give --picture-format or --no-pictures, not both")
     if pictures:
-        from_root(comm, lambda: _check_spares_users_pictures(output))
+        from_root(comm, lambda: _check_spares_users_pictures(output, picture_format))
     result = femretina.run(
         from_root(comm, lambda: read_scenario(scenario, settings)),
         output,
@@ -63,8 +69,8 @@ def run(
             print(line)
     if profile:
         _print_profile(result.summary["phases_s"])
-    if pictures:
-        _draw(result)
+    if pictures and draw_pictures(result, "png"):
+        add_picture_copies(result, picture_format)
 
 
 def _print_outcome(result: "Result", output: Path) -> None:
@@ -105,42 +111,13 @@ def error_advice(scenario: "Scenario", summary: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _check_spares_users_pictures(folder: Path) -> None:
-    from femretina.output.kinds import RUN_PICTURES, RUN_SIGNATURE
+def _check_spares_users_pictures(folder: Path, picture_format: str | None) -> None:
+    from femretina.output.kinds import RUN, RUN_PICTURES, RUN_SIGNATURE
 
+    check_picture_copies(RUN, folder, picture_format)
     taken = [name for name in RUN_PICTURES if os.path.lexists(folder / name)]
     if taken and not RUN_SIGNATURE.is_in(folder):
         raise InputError(
             f"{folder} already holds {taken[0]}, which is no part of a run there and is never "
             "replaced; move it, choose another folder, or use --no-pictures"
         )
-
-
-def _draw(result: "Result") -> None:
-    """Draw the run's usual pictures into its folder. A failure is only a warning."""
-    from femretina.output.folder import (
-        CONTRIBUTION_PICTURE,
-        ERG_PICTURE,
-        POTENTIAL_PICTURE,
-        TRACES_PICTURE,
-    )
-    from femretina.output.stored import StoredRun
-    from femretina.pictures.request import ViewRequest
-    from femretina.pictures.show import show
-    from femretina.scenario.derived import saved_quantities
-    from femretina.scenario.schema.recording import CONTRIBUTION
-
-    try:
-        if result.units:
-            result.plot(result.folder / TRACES_PICTURE)
-        if result.erg:
-            result.plot_erg(result.folder / ERG_PICTURE)
-        if "potential" in saved_quantities(result.scenario):
-            change = len(result.field_times_s) > 1
-            request = ViewRequest(change=change, path=result.folder / POTENTIAL_PICTURE)
-            show(StoredRun(result.folder), request, returned=False)
-        if CONTRIBUTION in saved_quantities(result.scenario):
-            request = ViewRequest("fundus", path=result.folder / CONTRIBUTION_PICTURE)
-            show(StoredRun(result.folder), request, returned=False)
-    except FemretinaError as error:
-        warn(f"the results are saved, but a picture is not: {error}")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from femretina.base.errors import InputError
 from femretina.base.storage.records import Record
-from femretina.base.storage.results import DictResult, check_table_name, data_frame
+from femretina.base.storage.results import DictResult, Pictures, check_table_name, data_frame
 from femretina.erg.examination.comparability import why_norms_do_not_apply
 from femretina.erg.examination.files import (
     CONTROL_PREFIX,
@@ -179,8 +179,11 @@ class Examination(DictResult[Result]):
                 rows += [labels | {"time_ms": time_ms, "uV": uV} for time_ms, uV in samples]
         return data_frame(rows)
 
-    def _draw_pictures(self) -> None:
-        draw_pictures(self)
+    def _pictures(self) -> Pictures:
+        pictures: Pictures = {REPORT_PICTURE: self.plot}
+        if self._series_names():
+            pictures[SERIES_PICTURE] = self.plot_series
+        return pictures
 
     def _described(self) -> dict[str, str]:
         rows = {"eye": _joined(self._standard.name, self._title)}
@@ -209,13 +212,6 @@ class Examination(DictResult[Result]):
             self[name].scenario.light[0].cd_s_per_m2 or 0.0: self._with_control(name)
             for name in names
         }
-
-
-def draw_pictures(examination: Examination) -> None:
-    """Save the report, and any series' picture, in the examination's own folder."""
-    examination.plot(examination.folder / REPORT_PICTURE)
-    if any(name.startswith(SERIES_PREFIX) for name in examination):
-        examination.plot_series(examination.folder / SERIES_PICTURE)
 
 
 def _report_of(run: Result) -> ErgReport:

@@ -15,7 +15,7 @@ from femretina.base.storage.store import Store
 from femretina.erg.examination.conditions import HEALTHY, Condition
 from femretina.erg.examination.files import CONDITION, EXAMINATION, SERIES_PREFIX, SERIES_TABLE
 from femretina.erg.examination.plan import ExaminationPlan, plan_examination
-from femretina.erg.examination.result import Examination, draw_pictures
+from femretina.erg.examination.result import Examination
 from femretina.erg.species import HUMAN_BY_DEFAULT
 from femretina.output.tables import format_records
 from femretina.scenario.reader import Source
@@ -126,7 +126,7 @@ def run_erg(
         examination = Examination(store.folder)
         _write_series_table(examination)
         if not store.is_temporary:
-            draw_pictures(examination)
+            examination.draw_pictures()
 
     def load() -> Examination:
         return Examination(store.folder)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from femretina.base.storage.records import Record
-from femretina.base.storage.results import DictResult, check_table_name, data_frame
+from femretina.base.storage.results import DictResult, Pictures, check_table_name, data_frame
 from femretina.erg.multifocal.files import HEXAGONS, MFERG, MFERG_PICTURE
 from femretina.erg.multifocal.layout import hexagon_layout
 from femretina.output.tables import read_table
@@ -99,8 +99,8 @@ class MultifocalErg(DictResult[Any]):
                 row["temporal_deg"], row["superior_deg"] = row.pop("at_visual_deg")
         return data_frame(rows).astype(dict.fromkeys(_WAVES, float))
 
-    def _draw_pictures(self) -> None:
-        self.plot(self.folder / MFERG_PICTURE)
+    def _pictures(self) -> Pictures:
+        return {MFERG_PICTURE: self.plot}
 
     def _described(self) -> dict[str, str]:
         field = {key: value for key, value in self["field"].items() if value is not None}

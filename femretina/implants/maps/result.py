@@ -10,9 +10,9 @@ from femretina.base.arrays import Floats
 from femretina.base.errors import InputError
 from femretina.base.notices import warn
 from femretina.base.storage.result_folder import FolderLike
-from femretina.base.storage.results import DictResult, data_frame
+from femretina.base.storage.results import DictResult, Pictures, data_frame
 from femretina.implants.maps import legacy
-from femretina.implants.maps.files import MAP, read_thresholds
+from femretina.implants.maps.files import FIRING_PICTURE, FUNDUS_PICTURE, MAP, read_thresholds
 from femretina.scenario import Scenario
 from femretina.scenario.root import parse
 from femretina.scenario.schema.section import Positive, Section, checked
@@ -108,8 +108,8 @@ class ThresholdMap(DictResult[Floats]):
 
         return MapFigures(self.scenario, self.summary["pattern"], self)
 
-    def _draw_pictures(self) -> None:
-        self._figures().save_both(self.folder, self.summary["at_uA"])
+    def _pictures(self) -> Pictures:
+        return {FUNDUS_PICTURE: self.plot, FIRING_PICTURE: self.plot_firing}
 
     def _described(self) -> dict[str, str]:
         all_uA = self["threshold_uA"]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from femretina.base.storage.records import Record
-from femretina.base.storage.results import DictResult, check_table_name, data_frame
+from femretina.base.storage.results import DictResult, Pictures, check_table_name, data_frame
 from femretina.erg.fitting.outputs.files import FIT, PICTURE, TRACE_COLUMNS, read_traces
 from femretina.erg.fitting.outputs.wording import (
     doubts_in_words,
@@ -99,8 +99,8 @@ class FitResult(DictResult[Any]):
                 raise ValueError(f"its record has no {key}")
         return record
 
-    def _draw_pictures(self) -> None:
-        self.plot(self.folder / PICTURE)
+    def _pictures(self) -> Pictures:
+        return {PICTURE: self.plot}
 
     def _described(self) -> dict[str, str]:
         rows = {"verdict": stated_verdict(self), "explained": explained_in_words(self)}
