@@ -19,7 +19,7 @@ from femretina.output.recorder import Recorder
 from femretina.output.stored import StoredRun
 from femretina.scenario.symmetry import method_of
 from femretina.simulation.simulation import Simulation
-from femretina.space.fem.meshing import file_axes, mesh_rotation
+from femretina.space.fem.meshing import file_axes, is_rebuilt, mesh_rotation
 
 
 @dataclass
@@ -73,6 +73,7 @@ class RecordedRun:
             )
         simulation.release_whole_mesh()
         self._file_axes = from_root(self._comm, lambda: file_axes(simulation.scenario))
+        self._is_rebuilt = from_root(self._comm, lambda: is_rebuilt(simulation.scenario))
         self._work = _Work()
         self._cell_files = from_root(self._comm, lambda: store.asked["cell_files"])
 
@@ -192,6 +193,7 @@ class RecordedRun:
             "method": method_of(simulation.scenario),
             "mesh_rotation": mesh_rotation(self._file_axes),
             "mesh_centre_mm": self._file_axes.centre_mm,
+            "mesh_rebuilt": self._is_rebuilt,
             "reached_s": simulation.time_s,
             "mesh_nodes": simulation.mesh_facts["mesh_nodes"],
             "retina_nodes": simulation.mesh_facts["retina_nodes"],

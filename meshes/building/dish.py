@@ -7,7 +7,7 @@ eye's layers are. So the retina's nodes stand in columns, and its faces are exac
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -19,9 +19,9 @@ from femretina.meshes.anatomy.chamber import Chamber
 from femretina.meshes.building.gmsh_session import generate, gmsh_model
 from femretina.meshes.building.layers import split_prisms
 from femretina.meshes.building.sizing import SIZES_FROM_CALLBACK_ONLY
-from femretina.meshes.depth import RetinaFrame, layered_frame
+from femretina.meshes.depth import RetinaFrame
 from femretina.meshes.eye_mesh import oriented, tissue_number
-from femretina.meshes.flat_mesh import FlatHalfPlane, FlatMesh
+from femretina.meshes.flat_mesh import FlatHalfPlane, FlatMesh, flat_frame
 
 _STEPS_PER_ELEMENT = 8  # in integrating 1 / size along a line
 _SAME_HEIGHT_MM = 1e-6
@@ -79,9 +79,7 @@ class DishBuilder:
             mesh = FlatMesh(
                 points_mm, oriented(points_mm, elements), tissues, surfaces, patch=patch
             )
-        frame = layered_frame(mesh, nodes[np.unique(facets[is_patch])][:, retina_levels])
-        outward = np.tile([0.0, 0.0, patch.outward_z], (len(elements), 1))
-        return mesh, replace(frame, radial=outward, normal=outward)
+        return mesh, flat_frame(mesh)
 
     def estimate_nodes(self) -> float:
         """Estimate the nodes generously, so that a mesh can be refused before it is begun."""

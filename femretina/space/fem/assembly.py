@@ -86,8 +86,22 @@ def ground_weights(mesh: DistributedMesh) -> Floats:
 
 def passive_conduction(scenario: Scenario, mesh: DistributedMesh, space: Any) -> PETSc.Mat:
     """Assemble the eye's conduction without its cells, in any function space on the mesh."""
-    values = _ElementAssembly(scenario, mesh).extracellular()
+    values = extracellular_conductivities(scenario, mesh)
     return mesh.conduction(values, space, np.full(len(values), True))
+
+
+def extracellular_conductivities(scenario: Scenario, mesh: DistributedMesh) -> Floats:
+    """Return the conductivity outside the cells, in each of the rank's elements."""
+    return _ElementAssembly(scenario, mesh).extracellular()
+
+
+def conduction_alone(
+    scenario: Scenario, mesh: DistributedMesh
+) -> tuple[PETSc.Mat, dict[str, PopulationNodes]]:
+    """Return the conduction matrix without any electrodes, and the populations that it holds."""
+    assembly = _ElementAssembly(scenario, mesh)
+    populations = {name: assembly.population(name) for name in scenario.cells}
+    return assembly.conduction(populations), populations
 
 
 class _ElementAssembly:

@@ -82,6 +82,11 @@ def file_axes(scenario: Scenario) -> FileAxes:
     return _users_eye(scenario).axes if scenario.eye.mesh else FileAxes()
 
 
+def is_rebuilt(scenario: Scenario) -> bool:
+    """Return whether the mesh is made anew from the user's files, and is not their own elements."""
+    return bool(scenario.eye.mesh and _users_eye(scenario).survey())
+
+
 def mesh_rotation(axes: FileAxes) -> list[list[float]] | None:
     """Return the matrix R that takes a file's point x to R (x - centre), or None if R is I."""
     if axes == FileAxes():
