@@ -10,6 +10,7 @@ from femretina.base.arrays import Floats
 from femretina.base.errors import InputError
 from femretina.output.fields import solid_grid
 from femretina.output.stored import StoredRun
+from femretina.pictures.clock import PictureClock, clock_of
 from femretina.pictures.colours import ColourScale, colour_scale
 from femretina.pictures.request import ViewRequest
 from femretina.scenario.schema.recording import CONTRIBUTION
@@ -78,13 +79,19 @@ class Frames:
         """What holds the retina, as a title calls it."""
         return "dish" if self.run.scenario.eye.dish else "eye"
 
+    @cached_property
+    def clock(self) -> PictureClock:
+        """How the picture counts time."""
+        return clock_of(self.run)
+
     def caption(self, time_s: float) -> str:
-        """Return the words for a time, with how long it is after the first light."""
-        text = f"t = {1000 * time_s:.5g} ms"
-        onsets_s = [light.pulses.starts_s[0] for light in self.run.scenario.light]
-        if onsets_s and time_s > min(onsets_s):
-            text += f", {1000 * (time_s - min(onsets_s)):.4g} ms after the light"
-        return text
+        """Return the words for a time, which count from the flash or the first stimulus."""
+        return self.clock.caption(time_s)
+
+    def stimuli_ms(self) -> list[tuple[float, float]]:
+        """Return the start and stop of every pulse of light or current, on the picture's clock."""
+        spans_ms = self.clock.ms(np.reshape(self.run.stimuli_s(), (-1, 2)))
+        return [(start_ms, stop_ms) for start_ms, stop_ms in spans_ms.tolist()]
 
     def scale(self, values: Floats, areas: Floats | None = None) -> ColourScale:
         """Return the colour scale for the values in view, given the area that each covers."""

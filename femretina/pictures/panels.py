@@ -1,19 +1,23 @@
 """The panels that several pages share: a title, a scene with its keys, and a probe's trace."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
+from femretina.base.arrays import Floats
 from femretina.pictures.frames import Frames
 from femretina.pictures.plots import (
-    MARKER_COLOUR,
+    CURSOR_STYLE,
     draw_trace,
     label,
     mark_waves,
 )
 from femretina.pictures.solid.scenes import Scene
 from femretina.pictures.solid.solids import draw_scene, images
+from femretina.signals.trace import Measurement
 
 
 def add_title(figure: Figure, text: str) -> Any:
@@ -38,24 +42,45 @@ def draw_scene_panel(axes: Axes, scene: Scene, image: Any = None, **bar: Any) ->
         scene.scale.draw_bar(axes, **bar)
 
 
-def draw_probe(axes: Axes, frames: Frames) -> Any:
-    """Draw the ERG, or else the first probe's trace, and return a line that marks a time."""
+@dataclass(frozen=True, eq=False)
+class ShownTrace:
+    """The trace beside a field, on the picture's clock, with the waves if it is an ERG."""
+
+    time_ms: Floats
+    values: Floats
+    label: str
+    measurement: Measurement | None = None
+
+
+def shown_trace(frames: Frames) -> ShownTrace | None:
+    """Return the ERG from its baseline, or else the first probe's trace, if there is any."""
     run = frames.run
     time_s, traces, units = run.traces()
-    stimuli_ms = [(1000 * start_s, 1000 * stop_s) for start_s, stop_s in run.stimuli_s()]
+    time_ms = frames.clock.ms(time_s)
     if run.scenario.erg and run.summary["status"] == "complete":
         report = run.erg()
-        draw_trace(axes, 1000 * time_s, report.from_the_flash()[1], stimuli_ms)
-        mark_waves(axes, report.first, 0.0)
-        axes.set_ylabel("µV")
-        axes.margins(y=0.2)
-    elif traces:
-        name, trace = next(iter(traces.items()))
+        return ShownTrace(time_ms, report.from_the_flash()[1], "ERG (µV)", report.first)
+    for name, values in traces.items():
         text = label(name, units[name])
         if frames.request.change:
-            trace = trace - trace[0]
-            text = f"change in {text}"
-        draw_trace(axes, 1000 * time_s, trace, stimuli_ms)
-        axes.set_ylabel(text)
-    axes.set(xlabel="time (ms)", xlim=(0, 1000 * run.scenario.time.end_s))
-    return axes.axvline(0, color=MARKER_COLOUR, linewidth=0.8, linestyle=":")
+            return ShownTrace(time_ms, values - values[0], f"change in {text}")
+        return ShownTrace(time_ms, values, text)
+    return None
+
+
+def draw_probe(axes: Axes, frames: Frames) -> Line2D:
+    """Draw the trace, and return a cursor, which `set_xdata` moves to a time on `frames.clock`.
+
+    The cursor spans only the trace's values, since the waves' labels lie above and below those.
+    """
+    clock = frames.clock
+    axes.set(xlabel=clock.label, xlim=clock.ms([0, frames.run.scenario.time.end_s]))
+    if trace := shown_trace(frames):
+        draw_trace(axes, trace.time_ms, trace.values, frames.stimuli_ms())
+        axes.set_ylabel(trace.label)
+    at_ms = [clock.ms(0.0)] * 2
+    if trace is None or trace.measurement is None:
+        return axes.axvline(at_ms[0], **CURSOR_STYLE)
+    (cursor,) = axes.plot(at_ms, axes.dataLim.intervaly.copy(), **CURSOR_STYLE)
+    mark_waves(axes, trace.measurement, clock.origin_s)
+    return cursor

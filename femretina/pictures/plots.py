@@ -25,6 +25,7 @@ TRACE_COLOUR = "#1f4e79"
 STIMULUS_COLOUR = "#f2b134"
 MARKER_COLOUR = "#b23a3a"
 TEXT_HALO = [withStroke(linewidth=2.5, foreground="white")]
+CURSOR_STYLE: dict[str, Any] = {"color": "black", "linewidth": 1, "linestyle": ":"}
 MAX_PANELS = 14
 
 _PALETTE = ("#0072b2", "#d55e00", "#999933", "#009e73", "#56b4e9", "#cc79a7", "#e69f00", "#5d3a9b")
@@ -32,7 +33,14 @@ _RESEARCH_NOTICE = "A simulation for research. It is not a diagnosis."
 _FOOTER_LETTERS_PER_INCH = 15
 _PANELS_PER_COLUMN = 7
 _MAX_SHADED_STIMULI = 500
-_WAVE_LABEL_HEIGHTS = {"a": -10, "b": 4, "d": 20}  # in points above the wave's marker
+_WAVE_LABEL_HEIGHTS = {"a": -4, "b": 4, "d": 17}  # in points beyond the trace's range
+_AMPLITUDE_ARROW = {
+    "arrowstyle": "<->",
+    "color": MARKER_COLOUR,
+    "lw": 0.8,
+    "shrinkA": 0,
+    "shrinkB": 0,
+}
 
 
 class _ShownOnce(Figure):
@@ -229,7 +237,6 @@ def plot_erg(
         for wave in measurement.found.values():
             if isinstance(wave, Wave):
                 _mark_extremum(axes, wave, first.origin_s, first.baseline_uV)
-    axes.margins(y=0.2 if "d" in first.found else 0.12)
     add_caveat(figure, caveat)
     if path is not None:
         save_figure(figure, path)
@@ -250,11 +257,27 @@ def _draw_parts(axes: Axes, time_ms: Floats, kind: str, parts: Mapping[str, Floa
 
 
 def mark_waves(axes: Axes, measurement: Measurement, origin_s: float) -> None:
-    """Mark and label each wave, on axes of µV from the baseline against ms from `origin_s`."""
+    """Mark and label each wave, on axes of µV from the baseline against ms from `origin_s`.
+
+    An arrow spans each amplitude, from the level that it is measured from. The labels lie clear
+    above and below the trace, which must be drawn first.
+    """
+    lowest_uV, highest_uV = axes.dataLim.intervaly
+    level_since_ms = 1000 * (measurement.origin_s - origin_s)
     for letter, wave in measurement.found.items():
-        if isinstance(wave, Wave):
-            point = _mark_extremum(axes, wave, origin_s, measurement.baseline_uV)
-            _label_wave(axes, letter, measurement.waves, point)
+        if not isinstance(wave, Wave):
+            continue
+        ms, uV = _mark_extremum(axes, wave, origin_s, measurement.baseline_uV)
+        start_uV = wave.start_uV - measurement.baseline_uV
+        if letter == "d":
+            level_since_ms = 1000 * (measurement.offset_s - origin_s)
+        axes.plot([level_since_ms, ms], [start_uV] * 2, color=MARKER_COLOUR, linewidth=0.5)
+        axes.annotate("", (ms, uV), (ms, start_uV), arrowprops=_AMPLITUDE_ARROW)
+        level_since_ms = ms  # the b-wave rises from the a-wave's trough
+        _label_wave(
+            axes, letter, measurement.waves, (ms, lowest_uV if letter == "a" else highest_uV)
+        )
+    axes.margins(y=0.34 if isinstance(measurement.found.get("d"), Wave) else 0.2)
 
 
 def _mark_extremum(
@@ -270,14 +293,15 @@ def _label_wave(axes: Axes, letter: str, waves: Waves, point: tuple[float, float
     text = f"{letter}: {waves[f'{letter}_uV']:.0f} µV at {waves[f'{letter}_ms']:.1f} ms"
     if letter == "d":
         text += " from the offset"
-    leftward = point[0] > np.mean(axes.get_xlim())
+    left_ms, right_ms = axes.get_xlim()
+    across = (point[0] - left_ms) / (right_ms - left_ms)
     axes.annotate(
         text,
         point,
-        (-8 if leftward else 8, _WAVE_LABEL_HEIGHTS[letter]),
+        (0, _WAVE_LABEL_HEIGHTS[letter]),
         textcoords="offset points",
-        horizontalalignment="right" if leftward else "left",
-        path_effects=TEXT_HALO,
+        horizontalalignment="left" if across < 0.3 else "right" if across > 0.7 else "center",
+        verticalalignment="top" if letter == "a" else "bottom",
     )
 
 

@@ -123,7 +123,7 @@ def _overview(figure: Figure, frames: Frames) -> None:
     sources.set_ylabel("depth (µm)")
     upper.suptitle(f"It comes from the retina's cells, {section.place}", x=0.02, ha="left")
     cursor = draw_probe(lower.add_subplot(), frames)
-    cursor.set_xdata([1000 * frames.time_s] * 2)
+    cursor.set_xdata([frames.clock.ms(frames.time_s)] * 2)
     electrode = "An electrode" if run.scenario.eye.dish else "The cornea"
     reading = f"{electrode} records the ERG" if run.scenario.erg else "A probe records it"
     lower.suptitle(reading, x=0.02, ha="left")

@@ -84,7 +84,15 @@ def test_a_view_is_lettered_and_obeys_its_options(result, tmp_path):
     figure = result.show("streamlines", path=tmp_path / "a.png", **options)
     assert imread(tmp_path / "a.png").shape[:2] == (503, 701)
     assert figure.axes[-1].get_ylim() == (-40, 20)
-    for text in ("t = 100 ms", "cornea", "fovea", "nasal side", "5 mm", "lit area", "µA/cm²"):
+    for text in (
+        "(0.1 s into the run)",
+        "cornea",
+        "fovea",
+        "nasal side",
+        "5 mm",
+        "lit area",
+        "µA/cm²",
+    ):
         assert text in texts(figure)
 
 

@@ -32,7 +32,7 @@ def animate(figure: Figure, frames: Frames) -> None:
 
     def update(index: int) -> list[Any]:
         left.images[0].set_data(pictures[index])
-        cursor.set_xdata([1000 * times_s[index]] * 2)
+        cursor.set_xdata([frames.clock.ms(times_s[index])] * 2)
         title.set_text(f"{scene.title}\n{frames.caption(times_s[index])}")
         return []
 

@@ -5,6 +5,7 @@ differences between its nodes. So it leaves out sideways current. It is positive
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyvista
@@ -17,7 +18,7 @@ from femretina.meshes.eye_mesh import tissue_number
 from femretina.pictures.colours import ColourScale, colour_scale, round_up
 from femretina.pictures.frames import Frames
 from femretina.pictures.landmarks import Landmarks, landmarks_of
-from femretina.pictures.plots import STIMULUS_COLOUR, TRACE_COLOUR, colour_of
+from femretina.pictures.plots import CURSOR_STYLE, STIMULUS_COLOUR, colour_of
 from femretina.pictures.solid.scenes import tissue_grid
 from femretina.scenario import Scenario
 from femretina.scenario.derived import depth_range_um
@@ -39,6 +40,7 @@ _DEFAULT_PLACE_DEG = (-15.0, 0.0)  # where rods are dense
 _SAMPLES = 24  # through a retina whose nodes are not in columns
 _MIN_TIMES_FOR_CONTOURS = 6
 _MAX_MARKED_STIMULI = 100
+_KEY_STYLE: dict[str, Any] = {"frameon": False, "fontsize": "small", "title_fontsize": "small"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,7 @@ class DepthSection:
     """One column through the retina. Its arrays have the shape (depths, saved times)."""
 
     place: str
-    time_ms: Floats
+    time_ms: Floats  # on the picture's clock
     depth_um: Floats  # on the scenario's scale, which stretches with the local thickness
     potential_uV: Floats
     source_uA_per_mm3: Floats  # at the depths between the first and the last
@@ -78,7 +80,7 @@ def depth_section(frames: Frames) -> DepthSection:
     thickness_mm = np.diff(_midpoints(inward_mm))
     source_uA_per_mm3 = np.diff(current_nA_per_mm2, axis=0) / thickness_mm[:, None] / 1000
 
-    time_ms = 1000 * np.array(frames.run.field_times_s)
+    time_ms = frames.clock.ms(frames.run.field_times_s)
     return DepthSection(place, time_ms, depth_um, uV, source_uA_per_mm3)
 
 
@@ -183,6 +185,7 @@ def draw_through_time(axes: Axes, section: DepthSection, frames: Frames, *, sour
         scale = frames.scale(values)
     if len(section.time_ms) < _MIN_TIMES_FOR_CONTOURS:
         _draw_profiles(axes, depth_um, values, section.time_ms, scale)
+        axes.legend(title=frames.clock.event and f"from {frames.clock.event}", **_KEY_STYLE)
     else:
         image = scale.normalised(values)
         if sources:  # each surface takes its neighbour's value
@@ -192,10 +195,10 @@ def draw_through_time(axes: Axes, section: DepthSection, frames: Frames, *, sour
             section.time_ms, section.depth_um, image, levels, cmap=scale.colours, zorder=-1
         )
         axes.set_rasterization_zorder(0)
-        for start_s, _ in frames.run.stimuli_s()[:_MAX_MARKED_STIMULI]:
-            axes.axvline(1000 * start_s, color=STIMULUS_COLOUR, linewidth=1.2)
-        axes.axvline(1000 * frames.time_s, color=TRACE_COLOUR, linewidth=0.8, linestyle=":")
-        axes.set(xlabel="time (ms)", xlim=section.time_ms[[0, -1]])
+        for start_ms, _ in frames.stimuli_ms()[:_MAX_MARKED_STIMULI]:
+            axes.axvline(start_ms, color=STIMULUS_COLOUR, linewidth=1.2)
+        axes.axvline(frames.clock.ms(frames.time_s), **CURSOR_STYLE)
+        axes.set(xlabel=frames.clock.label, xlim=section.time_ms[[0, -1]])
         scale.draw_bar(axes, shrink=1, aspect=22)
     axes.set(ylim=(section.depth_um[-1], 0))
 
@@ -215,4 +218,3 @@ def _draw_profiles(
     for k, (ms, profile) in enumerate(zip(time_ms, values.T, strict=True)):
         axes.plot(scale.per_saved_unit * profile, depth_um, color=colour_of(k), label=f"{ms:g} ms")
     axes.set_xlabel(scale.title)
-    axes.legend(frameon=False, fontsize="small")
