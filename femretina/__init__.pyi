@@ -16,6 +16,7 @@ from .implants.maps.run import threshold_map as threshold_map
 from .loading import load_result as load_result
 from .scenario import Scenario as Scenario
 from .scenario.reader import load_scenario as load_scenario
+from .simulation.finite_elements import FiniteElements as FiniteElements
 from .simulation.networks import run_cell as run_cell
 from .simulation.networks import run_network as run_network
 from .simulation.result import Result as Result

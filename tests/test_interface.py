@@ -5,11 +5,13 @@ in MEMBERS. Then `python tests/test_interface.py` adds the new entries to the li
 """
 
 import inspect
+from dataclasses import fields
 from importlib import import_module
 
 import typer
 from support import REFERENCE
 
+import femretina
 from femretina import scenario
 from femretina.cells import iseri
 from femretina.cli import app
@@ -55,6 +57,7 @@ MEMBERS = {
     "Simulation": [
         "__init__",
         "advance",
+        "fem",
         "find_steady_state",
         "load_checkpoint",
         "passing",
@@ -64,6 +67,7 @@ MEMBERS = {
         "save_checkpoint",
         "split_lead",
         "step",
+        "to_dolfinx",
     ],
     "ImplicitProblem": ["begin_interval", "error_norm", "failure_reason", "solve"],
     "StepOptions": ["__init__"],
@@ -111,6 +115,7 @@ def present_interface():
             else:
                 yield f"{name}.{member}"
         yield from (f"{name}.{key}" for key in getattr(value, "model_fields", ()))
+    yield from (f"FiniteElements.{field.name}" for field in fields(femretina.FiniteElements))
     for name, command in typer.main.get_command(app).commands.items():
         flags = [flag for each in command.params for flag in each.opts + each.secondary_opts]
         yield from (f"femretina {name} {flag}" for flag in flags if flag.startswith("-"))

@@ -26,7 +26,7 @@ from femretina.base.stopwatch import Stopwatch
 from femretina.output.field_writer import nodes_of, values_of
 from femretina.output.probes import Probes
 from femretina.scenario import Scenario, Solver
-from femretina.scenario.derived import stimulus_pulses
+from femretina.scenario.derived import heading, stimulus_pulses
 from femretina.scenario.overrides import with_mesh_files
 from femretina.scenario.quantities import cell_quantities
 from femretina.scenario.reader import Source, load_scenario
@@ -34,6 +34,7 @@ from femretina.scenario.schema.connections import with_synapse_index
 from femretina.scenario.validation.unused_settings import unused_settings
 from femretina.signals.pulses import SAME_TIME, edges_s
 from femretina.simulation import restart
+from femretina.simulation.finite_elements import FiniteElements, as_function, finite_elements
 from femretina.simulation.mesh_warnings import review_eye, review_retina
 from femretina.simulation.methods import build_system, build_tissue
 from femretina.simulation.quantity_copy import QuantityCopy
@@ -394,6 +395,30 @@ class Simulation:
         nodes = nodes_of(self.tissue, self._known(quantity))
         return self.tissue.space.positions.points_mm[nodes]
 
+    def to_dolfinx(self, quantity: str = "potential") -> Any:
+        """Return a quantity's present values as a new DOLFINx function in `fem.space`.
+
+        Parameters
+        ----------
+        quantity : str
+            "potential", or a population's state or current, such as "rods.V".
+
+        Returns
+        -------
+        dolfinx.fem.Function
+            A copy, whose name ends in its unit, and whose ghost values are set. It is 0 at nodes
+            that have no such cells, so integrate a population's quantity with `fem.dx(population)`.
+
+        Raises
+        ------
+        InputError
+            If there is no such quantity, or `solver.method` has no finite elements.
+        """
+        known = self._known(quantity)
+        self._check_has_state()
+        name = heading(self.scenario, quantity, known)
+        return as_function(self.tissue, name, nodes_of(self.tissue, known), self[known])
+
     def __getitem__(self, quantity: str) -> Floats:
         known = self._known(quantity)
         values = values_of(self.scenario, self.tissue, known, self.state, self.time_s)
@@ -437,6 +462,11 @@ class Simulation:
             )
 
     # The mesh
+
+    @cached_property
+    def fem(self) -> FiniteElements:
+        """The DOLFINx mesh, tags, function space and measures. Every rank must ask for them."""
+        return finite_elements(self.tissue)
 
     @cached_property
     def mesh_facts(self) -> dict[str, Any]:

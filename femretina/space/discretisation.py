@@ -11,7 +11,7 @@ voltage stands for, and zeros for the potential. C and I are one cell's capacita
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -173,6 +173,7 @@ class Discretisation:
     is_ill_conditioned: bool = False  # by very flat cells, which slow GMRES and spoil multigrid
     # Makes what the V blocks lose when the potential is eliminated, roughly: for preconditioning.
     schur_correction: Callable[[], PETSc.Mat] | None = None
+    mesh: Any = None  # the `DistributedMesh`, if the method has one
 
     def in_retina(self) -> Mask:
         """Return which of the rank's nodes are corners of its elements of retina."""

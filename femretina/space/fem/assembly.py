@@ -69,6 +69,7 @@ def assemble(
             part=mesh.part(),
             synapses=tuple(assembly.synapse_sites(synapse) for synapse in scenario.synapses),
             schur_correction=lambda: assembly.schur_correction(populations),
+            mesh=mesh,
         )
         if scenario.current or any(each.metal for each in scenario.electrodes.values()):
             from femretina.space.fem.electrodes import add_electrodes  # most runs start without it

@@ -151,11 +151,11 @@ class DistributedMesh:
     def tensor(self, conductivities: Floats) -> Any:
         """Return the weighted tensor of each element's radial, azimuthal and latitudinal values."""
         return self.weight * conductivity_tensor(
-            self.cell_function(conductivities), *self._directions
+            self.cell_function(conductivities), *self.directions
         )
 
     @cached_property
-    def _directions(self) -> list[Any]:
+    def directions(self) -> list[Any]:
         """The radial, normal and azimuthal unit vectors, as coefficients."""
         azimuthal = unit(np.cross((0.0, 0.0, 1.0), self.normal))
         return [self.cell_function(each) for each in (self.radial, self.normal, azimuthal)]
