@@ -25,8 +25,7 @@ class LeadField:
     def __init__(self, tissue: Tissue, lead_uV_per_mV: Floats) -> None:
         self._tissue = tissue
         self._z = instant_potentials(tissue.space, lead_uV_per_mV[None])[0]
-        voltage_nodes = [population.nodes for population in tissue.space.populations.values()]
-        self._node_of_unknowns = np.concatenate([np.arange(len(self._z)), *voltage_nodes])
+        self._node_of_unknowns = tissue.space.node_of_unknowns()
         self._whole = -self._through_cells(self._z)  # the weights of the whole reading
 
     def by_population(self) -> Iterator[Floats]:

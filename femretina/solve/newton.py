@@ -42,9 +42,14 @@ class NonlinearEquations(Protocol):
 
 
 class LibraryNewton(NewtonMonitor, ABC):
-    """What both libraries' solvers share. `ksp` is the linear solver, and `misfit` the last one."""
+    """What both libraries' solvers share. `misfit` is the size of the last residual.
+
+    `ksp` is the linear solver. `krylov` is the one whose iterations and failures count: the same,
+    or one that works inside it.
+    """
 
     ksp: PETSc.KSP
+    krylov: PETSc.KSP
 
     def __init__(self, equations: NonlinearEquations) -> None:
         super().__init__()
@@ -74,7 +79,7 @@ class LibraryNewton(NewtonMonitor, ABC):
         self._checks += 1
         if iteration > 0:
             self.iterations += 1
-            self.linear_iterations += iterations_of(self.ksp)
+            self.linear_iterations += iterations_of(self.krylov)
             self._check_linear_solve()
             if self.linear_solve_failed:
                 return True
@@ -82,7 +87,7 @@ class LibraryNewton(NewtonMonitor, ABC):
         return self.is_finished(iteration, self.misfit)
 
     def _check_linear_solve(self) -> None:
-        reason = self.ksp.getConvergedReason()
+        reason = self.krylov.getConvergedReason()
         self.linear_solve_failed = reason < 0
         if self.linear_solve_failed:
             members = vars(PETSc.KSP.ConvergedReason).items()
@@ -103,7 +108,7 @@ class DolfinxNewton(LibraryNewton):
         solver.set_convergence_check(lambda _, residual: (0.0, self._should_stop(residual)))
         solver.max_it = MAX_ITERATIONS + 1  # so that our own test stops it first
         solver.report = False
-        self.ksp = solver.krylov_solver
+        self.ksp = self.krylov = solver.krylov_solver
 
     def _iterate(self, u: PETSc.Vec) -> None:
         self._solver.solve(u)
@@ -128,7 +133,7 @@ class SnesNewton(LibraryNewton):
         )
         snes.setTolerances(max_it=MAX_ITERATIONS + 1)
         snes.setConvergenceTest(self._test)
-        self.ksp = snes.getKSP()
+        self.ksp = self.krylov = snes.getKSP()
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: Any) -> int:
         reasons = PETSc.SNES.ConvergedReason

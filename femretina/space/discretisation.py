@@ -21,7 +21,7 @@ from femretina.base.parallel import Communicator
 from femretina.meshes.eye_mesh import tissue_number
 from femretina.meshes.locating.locate import NodeWeights
 from femretina.space.pinning import pinned_rows
-from femretina.space.positions import Positions
+from femretina.space.positions import Positions, radial_columns
 
 # How far outside a probe may be, after allowing for facets, and still count as on the boundary.
 SNAP_TO_EYE_MM = 0.2
@@ -179,6 +179,15 @@ class Discretisation:
         """Return which of the rank's nodes are corners of its elements of retina."""
         corners = self.part.elements[self.part.tissue_numbers == tissue_number("retina")]
         return np.isin(self.node_numbers, self.part.node_numbers[corners])
+
+    def node_of_unknowns(self) -> Indices:
+        """Return the node of each of the rank's unknowns."""
+        voltage_nodes = [population.nodes for population in self.populations.values()]
+        return np.concatenate([np.arange(len(self.node_numbers)), *voltage_nodes])
+
+    def columns(self) -> Indices:
+        """Return a number for each of the rank's nodes, shared by those on one line of the wall."""
+        return radial_columns(self.positions.points_mm, self.positions.shape)[1]
 
     def pinned_nodes(self) -> Indices:
         """Return the node that fixes the potential's constant, if it is this rank's. Collective."""

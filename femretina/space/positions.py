@@ -59,3 +59,10 @@ class Positions:
         if spot is None:
             return np.ones(len(self))
         return spot.brightness(self.points_mm, self.shape, optics)
+
+
+def radial_columns(points_mm: Floats, shape: RetinaShape) -> tuple[Floats, Indices]:
+    """Return the vectors of the distinct columns, and which of them each point is in."""
+    rounded = np.round(1e5 * shape.columns(points_mm)).astype(int)
+    directions, columns = np.unique(rounded, axis=0, return_inverse=True)
+    return 1e-5 * directions, columns.ravel()

@@ -4,9 +4,37 @@ import numpy as np
 
 from femretina.base.arrays import Floats, Indices, Mask
 from femretina.base.backend import PETSc
-from femretina.base.parallel import pick_by_number
+from femretina.base.parallel import Communicator, pick_by_number
 
+type Entries = tuple[Indices, Indices, Floats]  # rows among the rank's own, columns and values
 type _Csr = tuple[Indices, Indices, Floats]  # a rank's rows: where each starts, columns and values
+
+
+def entries_of(matrix: PETSc.Mat) -> Entries:
+    """Return a copy of the entries in the rank's rows."""
+    starts, columns, values = matrix.getValuesCSR()
+    return _row_of_entries(starts), columns, values
+
+
+def from_entries(shape: tuple[int, int], entries: Entries, comm: Communicator) -> PETSc.Mat:
+    """Make a matrix of which this rank owns a part of this shape. Each entry must come once."""
+    rows, columns, values = entries
+    order = np.lexsort((columns, rows))
+    starts = np.searchsorted(rows[order], np.arange(shape[0] + 1)).astype(PETSc.IntType)
+    csr = (starts, columns[order].astype(PETSc.IntType), values[order])
+    return PETSc.Mat().createAIJ([(size, None) for size in shape], csr=csr, comm=comm)
+
+
+def pick_at_columns(matrix: PETSc.Mat, values: np.ndarray, columns: Indices) -> np.ndarray:
+    """Return a vector's values at some of a square matrix's columns, given those at own rows."""
+    first, last = matrix.getOwnershipRange()
+    is_remote = (columns < first) | (columns >= last)
+    wanted, inverse = np.unique(columns[is_remote], return_inverse=True)
+    picked = np.empty(len(columns), values.dtype)
+    picked[~is_remote] = values[columns[~is_remote] - first]
+    remote = pick_by_number(matrix.comm.tompi4py(), np.arange(first, last), values, wanted)
+    picked[is_remote] = remote[inverse]
+    return picked
 
 
 def submatrix(matrix: PETSc.Mat, rows: Indices, columns: Indices) -> PETSc.Mat:
@@ -32,9 +60,10 @@ def without_small_entries(matrix: PETSc.Mat, fraction_of_largest: float) -> PETS
     csr = matrix.getValuesCSR()
     starts, _, values = csr
     rows = _row_of_entries(starts)
-    largest = np.zeros(len(starts) - 1)
-    np.maximum.at(largest, rows, np.abs(values))
-    result = _filtered(matrix, csr, rows, np.abs(values) > fraction_of_largest * largest[rows])
+    sizes, largest = np.abs(values), np.zeros(len(starts) - 1)
+    if fraction_of_largest:
+        np.maximum.at(largest, rows, sizes)
+    result = _filtered(matrix, csr, rows, sizes > (fraction_of_largest * largest)[rows])
     matrix.destroy()
     return result
 
@@ -47,10 +76,7 @@ def without_weak_links(matrix: PETSc.Mat, diagonal: Floats, fraction: float) -> 
     csr = matrix.getValuesCSR()
     starts, columns, values = csr
     rows = _row_of_entries(starts)
-    own_numbers = matrix.getOwnershipRange()[0] + np.arange(len(diagonal))
-    wanted, inverse = np.unique(columns, return_inverse=True)
-    at_columns = pick_by_number(matrix.comm.tompi4py(), own_numbers, diagonal, wanted)[inverse]
-    lesser = np.minimum(diagonal[rows], at_columns)
+    lesser = np.minimum(diagonal[rows], pick_at_columns(matrix, diagonal, columns))
     return _filtered(matrix, csr, rows, np.isinf(lesser) | (np.abs(values) > fraction * lesser))
 
 
@@ -63,7 +89,7 @@ def _selection(matrix: PETSc.Mat, numbers: Indices) -> PETSc.Mat:
 
 
 def _row_of_entries(starts: Indices) -> Indices:
-    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return np.repeat(np.arange(len(starts) - 1, dtype=PETSc.IntType), np.diff(starts))
 
 
 def _filtered(matrix: PETSc.Mat, csr: _Csr, rows: Indices, kept: Mask) -> PETSc.Mat:

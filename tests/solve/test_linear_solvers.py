@@ -8,8 +8,9 @@ import femretina
 from demos.erg_norms import SMALL_EYE
 from femretina import Simulation
 from femretina.space.fem.meshing import mesh_for
-from femretina.space.fem.ordering import by_column, radial_columns
+from femretina.space.fem.ordering import by_column
 from femretina.space.fem.partition import partition_mesh
+from femretina.space.positions import radial_columns
 
 EARLY_ERG = SMALL_EYE | {"solver.method": "fem", "time.end_s": 0.04}
 

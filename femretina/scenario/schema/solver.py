@@ -14,7 +14,7 @@ type Tolerance = Annotated[Number, Field(ge=1e-11, le=0.1)]
 type GridLines = Annotated[Count, Field(ge=4, le=10_000)]
 type Ordering = Literal["standard", "reverse-standard", "v-first", "reverse-v-first", "rcm"]
 type Linear = Literal[
-    "auto", "block", "multigrid", "ilu", "direct",
+    "auto", "columns", "block", "multigrid", "ilu", "direct",
     "full-direct", "full-richardson", "full-ilu0", "full-ilut", "full-delayed-ilut",
 ]  # fmt: skip
 
@@ -49,8 +49,8 @@ class Solver(Section):
     newton : {"auto", "dolfinx", "snes"}
         DOLFINx's Newton solver or PETSc's. "auto" takes the first if it exists.
     linear : str
-        The linear solver: "auto", "block", "multigrid", "ilu" or "direct". The published ones,
-        which keep every cell state in the matrix, begin with "full-".
+        The linear solver: "auto", "columns", "block", "multigrid", "ilu" or "direct". The published
+        ones, which keep every cell state in the matrix, begin with "full-".
     ordering : str, optional
         The order of the unknowns in a published linear solver.
     scalings : int, optional

@@ -5,13 +5,7 @@ import numpy as np
 from femretina.base.arrays import Floats, Indices
 from femretina.base.backend import PETSc
 from femretina.meshes.retina_shape import RetinaShape
-
-
-def radial_columns(points_mm: Floats, shape: RetinaShape) -> tuple[Floats, Indices]:
-    """Return the vectors of the distinct columns, and which of them each point is in."""
-    rounded = np.round(1e5 * shape.columns(points_mm)).astype(int)
-    directions, columns = np.unique(rounded, axis=0, return_inverse=True)
-    return 1e-5 * directions, columns.ravel()
+from femretina.space.positions import radial_columns
 
 
 def by_column(points_mm: Floats, cell_nodes: Indices, shape: RetinaShape) -> Indices:

@@ -4,7 +4,7 @@ import numpy as np
 
 from femretina.base.arrays import Floats, Indices
 from femretina.meshes.eye_mesh import TaggedMesh
-from femretina.space.fem.ordering import radial_columns
+from femretina.space.positions import radial_columns
 
 # A retina node carries cell states and voltages besides the potential.
 _RETINA_WEIGHT = 3.0

@@ -14,7 +14,7 @@ from femretina.base.arrays import Indices
 from femretina.base.backend import PETSc
 from femretina.base.errors import FemretinaError, InputError
 from femretina.scenario import Solver
-from femretina.solve.preconditioners import SPLIT_SOLVERS, Options, default_options
+from femretina.solve.linear.preconditioners import LOOSE_SOLVERS, Options, default_options
 
 _prefixes = (f"femretina{number}_" for number in count())
 
@@ -40,11 +40,30 @@ def _as_petsc_reads_them(options: Options) -> Options:
     return translated
 
 
+def preconditioner_of(matrix: PETSc.Mat, options: Options) -> PETSc.PC:
+    """Return a preconditioner that is set up from these PETSc options. Collective."""
+    preconditioner = PETSc.PC().create(matrix.comm)
+    preconditioner.setOperators(matrix)
+    database = PETSc.Options(next(_prefixes))
+    preconditioner.setOptionsPrefix(database.prefix)
+    for key, value in options.items():
+        database[key] = value
+    preconditioner.setFromOptions()
+    # The parts of a nested preconditioner read their options only when they are first applied.
+    zeros, result = matrix.createVecs()
+    preconditioner.apply(zeros, result)
+    for key in options:
+        database.delValue(key)
+    zeros.destroy()
+    result.destroy()
+    return preconditioner
+
+
 class LinearSolver:
     """The settings of a `ksp`, and the decisions that are made about it between solves.
 
     `choice` is a value of `solver.linear` other than "auto". `rows` are the rank's rows of "V" and
-    of "phi", in the order to factorise them.
+    of "phi", in the order to factorise them, for a solver of the whole matrix.
     """
 
     def __init__(
@@ -52,16 +71,16 @@ class LinearSolver:
         ksp: PETSc.KSP,
         choice: str,
         solver: Solver,
-        rows: dict[str, Indices],
+        rows: dict[str, Indices] | None = None,
         *,
-        ill_conditioned: bool,
+        ill_conditioned: bool = False,
     ) -> None:
         users_options = _as_petsc_reads_them(solver.petsc)
-        self._ksp, self._choice, self._users_keys = ksp, choice, list(users_options)
+        self.ksp, self._choice, self._users_keys = ksp, choice, list(users_options)
         self._polisher: PETSc.KSP | None = None
         prefix = next(_prefixes)
         self._database = PETSc.Options(prefix)
-        nodes = ksp.comm.tompi4py().allreduce(len(rows["phi"]))
+        nodes = ksp.comm.tompi4py().allreduce(len(rows["phi"])) if rows else 0
         self._options = (
             default_options(choice, nodes, ksp.comm.size, ill_conditioned) | users_options
         )
@@ -73,7 +92,7 @@ class LinearSolver:
         except PETSc.Error as error:
             self.destroy()
             raise InputError(f"solver.petsc: {str(error).splitlines()[-1]}") from None
-        if ksp.getPC().getType() == "fieldsplit":
+        if rows and ksp.getPC().getType() == "fieldsplit":
             for name, own in rows.items():
                 ksp.getPC().setFieldSplitIS(
                     (name, PETSc.IS().createGeneral(own.astype(PETSc.IntType), ksp.comm))
@@ -87,11 +106,11 @@ class LinearSolver:
     def set_forcing_term(self, misfit: float) -> None:
         """Ask for no more digits than the step needs, given Newton's present misfit.
 
-        Only a split solver can stop early, since its potential is right for whatever V it stops at.
+        A solver may stop early only if the potential is then as accurate as the voltages are.
         """
-        if self._choice in SPLIT_SOLVERS and "ksp_rtol" not in self._users_keys:
+        if self._choice in LOOSE_SOLVERS and "ksp_rtol" not in self._users_keys:
             rtol = _TARGET_MISFIT / max(misfit, _TARGET_MISFIT / _MAX_RTOL)
-            self._ksp.setTolerances(rtol=max(rtol, _MIN_RTOL))
+            self.ksp.setTolerances(rtol=max(rtol, _MIN_RTOL))
 
     def _polish_potential(self, ksp: PETSc.KSP, rhs: PETSc.Vec, update: PETSc.Vec) -> None:
         """Give the potential a few more cycles with V held, since multigrid is not exact."""
@@ -117,13 +136,13 @@ class LinearSolver:
         That pays once the old one has wasted as many iterations as rebuilding costs. It is also
         due if the membranes' total conductance has leapt, as it does with the step at a restart.
         """
-        iterations = self._ksp.getIterationNumber()
+        iterations = self.ksp.getIterationNumber()
         if self._fresh_iterations is None:
             self._fresh_iterations = iterations
         self._wasted_iterations += max(iterations - self._fresh_iterations, 0)
         still_good = (
             self._wasted_iterations < _REBUILD_COSTS[self._choice]
-            and self._ksp.getConvergedReason() >= 0
+            and self.ksp.getConvergedReason() >= 0
         )
         lowest_mS = self._membrane_mS / _MAX_CONDUCTANCE_RATIO
         highest_mS = self._membrane_mS * _MAX_CONDUCTANCE_RATIO
@@ -139,7 +158,7 @@ class LinearSolver:
 
         PETSc reads most options only in the first solve, and ignores those that it does not know.
         """
-        comm = self._ksp.comm.tompi4py()
+        comm = self.ksp.comm.tompi4py()
         try:
             yield
         except RuntimeError as error:  # DOLFINx and petsc4py both raise this
@@ -154,7 +173,7 @@ class LinearSolver:
 
     def destroy(self) -> None:
         """Free the PETSc objects, and remove the options from PETSc's database."""
-        self._ksp.setPostSolve(None)  # PETSc would keep this object alive
+        self.ksp.setPostSolve(None)  # PETSc would keep this object alive
         if self._polisher:
             for owned in (self._polisher, *self._work):
                 owned.destroy()

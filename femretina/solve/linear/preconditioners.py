@@ -1,23 +1,29 @@
 """Which linear solver to use, and its PETSc options.
 
-"block" and "multigrid" run flexible GMRES with a multiplicative field split: ILU(0) on the voltages
+"columns" runs flexible GMRES on what is left once each column of the retina is eliminated. "block"
+and "multigrid" run flexible GMRES with a multiplicative field split: ILU(0) on the voltages
 V, and then Cholesky's method or algebraic multigrid on the potential. "ilu" and "direct" run GMRES
 with an incomplete or a complete LU factorisation of the whole matrix.
 """
 
 from typing import Any
 
+import numpy as np
+
 from femretina.base.backend import PETSc
 from femretina.scenario import Solver
+from femretina.space.discretisation import Discretisation
 
 type Options = dict[str, Any]
 
 # These precondition V and then the potential, each on its own.
 SPLIT_SOLVERS = {"block", "multigrid"}
+LOOSE_SOLVERS = {"columns", *SPLIT_SOLVERS}
 
 _MAX_NODES_TO_FACTORISE = 10_000  # a larger factor takes seconds to make, and outgrows the cache
 _MAX_NODES_WITHOUT_MUMPS = 25_000
 _MAX_NODES_FOR_TWO_LEVELS = 30_000
+_MIN_NODES_A_COLUMN = 1.9  # on average; one layer of elements has two
 
 _MULTIGRID = {
     "pc_type": "gamg",
@@ -32,20 +38,34 @@ _MULTIGRID = {
 }
 
 
-def choose_linear_solver(solver: Solver, nodes: int, ranks: int, ill_conditioned: bool) -> str:
-    """Return `solver.linear`, with "auto" resolved for a mesh of so many nodes."""
+def choose_linear_solver(solver: Solver, space: Discretisation) -> str:
+    """Return `solver.linear`, with "auto" resolved for this discretisation. Collective."""
+    if not space.populations:
+        return "ilu"  # with no cells, there is nothing to split or eliminate
     if solver.linear != "auto":
         return solver.linear
     if any(key.startswith(("pc_", "sub_")) for key in solver.petsc):
         return "ilu"  # the user's own preconditioner needs the true matrix, in one piece
-    if ill_conditioned:
+    if space.is_ill_conditioned:
         return "ilu"  # there multigrid leaves 0.3 % of error at the cornea
-    return "block" if nodes <= _MAX_NODES_TO_FACTORISE and ranks == 1 else "multigrid"
+    if not solver.petsc and _has_columns(space):
+        return "columns"
+    nodes = space.comm.allreduce(len(space.node_numbers))
+    return "block" if nodes <= _MAX_NODES_TO_FACTORISE and space.comm.size == 1 else "multigrid"
+
+
+def _has_columns(space: Discretisation) -> bool:
+    """Return whether the retina's nodes lie on lines through it, as those of a layered mesh do."""
+    columns = space.columns()[space.in_retina()]
+    nodes, lines = (space.comm.allreduce(len(each)) for each in (columns, np.unique(columns)))
+    return nodes >= _MIN_NODES_A_COLUMN * lines
 
 
 def default_options(choice: str, nodes: int, ranks: int, ill_conditioned: bool) -> Options:
     """Return the PETSc options of a linear solver, which those of `solver.petsc` override."""
     krylov: Options = {"ksp_gmres_restart": 100, "ksp_max_it": 1000}
+    if choice == "columns":
+        return krylov | {"ksp_type": "fgmres", "ksp_rtol": 1e-5}
     if choice in SPLIT_SOLVERS:
         potential = _cholesky(nodes, ranks) if choice == "block" else _multigrid(nodes)
         return {
@@ -69,6 +89,13 @@ def default_options(choice: str, nodes: int, ranks: int, ill_conditioned: bool) 
         return krylov | {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
     ilu = {"pc_type": "ilu", "pc_factor_levels": 1, "pc_factor_mat_ordering_type": "rcm"}
     return krylov | (ilu if ranks == 1 else {"pc_type": "asm", **_with_prefix("sub", ilu)})
+
+
+def coarse_options(modes: int, ranks: int) -> Options:
+    """Return the options that solve for the coarse space's modes."""
+    if modes > _MAX_NODES_WITHOUT_MUMPS or ranks == 1:
+        return _cholesky(modes, ranks)
+    return {"pc_type": "redundant", **_with_prefix("redundant", _cholesky(modes, ranks=1))}
 
 
 def _cholesky(nodes: int, ranks: int) -> Options:

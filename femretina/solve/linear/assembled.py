@@ -1,0 +1,100 @@
+"""The Jacobian as one PETSc matrix, for PETSc's own preconditioners.
+
+The conduction matrix never changes. So between iterations the Jacobian changes only on its
+diagonal, and where a synapse joins two voltages. Rows are the unknowns of `CondensedSystem`.
+"""
+
+import numpy as np
+
+from femretina.base.arrays import Floats, Indices
+from femretina.base.backend import PETSc
+from femretina.scenario import Solver
+from femretina.solve.linear.krylov import LinearSolver
+from femretina.solve.linear.preconditioners import SPLIT_SOLVERS
+from femretina.solve.linear.synaptic_jacobian import SynapticEntries
+from femretina.solve.tissue import Tissue
+from femretina.space.sparsity import without_weak_links
+
+_WEAK_LINK = 1e-6  # of a voltage's own conductance
+
+
+class AssembledJacobian:
+    """A `StepJacobian` for the linear solvers "block", "multigrid", "ilu" and "direct"."""
+
+    def __init__(self, tissue: Tissue, choice: str) -> None:
+        self._tissue, self._choice = tissue, choice
+        self._is_split = choice in SPLIT_SOLVERS
+        conduction = tissue.space.conduction
+        self.conduct = conduction.mult
+        self._diagonal = conduction.getDiagonal()
+        self._conduction_mS = self._diagonal.array.copy()
+
+        self.matrix = self._strong_links() if self._is_split else conduction.copy()
+        self.preconditioning = self.matrix.copy()
+        if self._is_split and tissue.space.schur_correction:
+            schur_correction = tissue.space.schur_correction()
+            self.preconditioning.axpy(-1.0, schur_correction)
+            schur_correction.destroy()
+        self._preconditioning_mS = self.preconditioning.getDiagonal().array.copy()
+        self._synaptic_entries = SynapticEntries(
+            tissue.synaptic_rows, tissue.synaptic_columns, (self.matrix, self.preconditioning)
+        )
+        # The potential's constant is free, and readings subtract the ground. A leak at one node
+        # fixes it, but slows an incomplete factorisation, so there GMRES gets the null space.
+        self._pinned = tissue.space.pinned_nodes()
+        if not self._is_split:
+            constant = self._diagonal.duplicate()
+            constant.array[tissue.potentials] = 1
+            constant.normalize()
+            self.matrix.setNullSpace(PETSc.NullSpace().create(vectors=[constant], comm=tissue.comm))
+
+    def _strong_links(self) -> PETSc.Mat:
+        """Return the conduction matrix without the cells' weak links along the retina.
+
+        Real cells hardly conduct sideways, yet those links are most of the matrix. The residual
+        keeps them, so Newton's method finds the same solution without them.
+        """
+        diagonal_mS = self._conduction_mS.copy()
+        diagonal_mS[self._tissue.potentials] = np.inf
+        return without_weak_links(self._tissue.space.conduction, diagonal_mS, _WEAK_LINK)
+
+    def set_up(self, ksp: PETSc.KSP, solver: Solver) -> LinearSolver:
+        """Make Newton's linear solver the GMRES of this choice, and return its settings."""
+        ill_conditioned = self._tissue.space.is_ill_conditioned
+        self._linear = LinearSolver(
+            ksp, self._choice, solver, self._rows_by_field(), ill_conditioned=ill_conditioned
+        )
+        return self._linear
+
+    def _rows_by_field(self) -> dict[str, Indices]:
+        """Return this rank's rows of the voltages and of the potential, in factorisation order."""
+        first_row = self.matrix.getOwnershipRange()[0]
+        node_count = self._tissue.potentials.stop
+        # A node's voltages go together, so that a column's cells are factorised as one.
+        voltage_nodes = self._tissue.space.node_of_unknowns()[node_count:]
+        return {
+            "V": first_row + node_count + np.argsort(voltage_nodes, kind="stable"),
+            "phi": first_row + np.arange(node_count),
+        }
+
+    def update(self, membrane_mS: Floats, synaptic_mS: Floats) -> None:
+        """Give the matrix these slopes, and the preconditioner too if that pays."""
+        self._fill(self.matrix, self._conduction_mS + membrane_mS, synaptic_mS, self._is_split)
+        total_membrane_mS = self._tissue.comm.allreduce(np.abs(membrane_mS).sum())
+        if self._linear.wants_new_preconditioner(total_membrane_mS):
+            diagonal_mS = self._preconditioning_mS + membrane_mS
+            self._fill(self.preconditioning, diagonal_mS, synaptic_mS, is_pinned=True)
+
+    def _fill(
+        self, matrix: PETSc.Mat, diagonal_mS: Floats, synaptic_mS: Floats, is_pinned: bool
+    ) -> None:
+        self._synaptic_entries.update(matrix, synaptic_mS)
+        self._diagonal.array[:] = diagonal_mS
+        if is_pinned:
+            self._diagonal.array[self._pinned] *= 2
+        matrix.setDiagonal(self._diagonal)
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        for owned in (self.matrix, self.preconditioning, self._diagonal):
+            owned.destroy()

@@ -1,0 +1,122 @@
+"""Newton's linear system, with each column of the retina eliminated exactly.
+
+In the domains' own potentials the Jacobian is J = C + L (see splitting.py). C holds all that stays
+within a column, which includes every membrane and synapse. Its blocks are banded, and are
+factorised afresh in each iteration. L holds the sideways links, and never changes. So J w = b is
+
+    x + G L x = (C⁻¹ b)[linked]        and then        w = C⁻¹ (b - L x),
+
+where x is w at the linked unknowns, and G is their block of C⁻¹. GMRES solves the first equation,
+which is in the potential alone unless cells are coupled sideways. Its residual is in mV, whatever
+the tissues' conductivities. coarse_space.py has its preconditioner.
+"""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+
+from femretina.base.arrays import Floats
+from femretina.base.backend import PETSc
+from femretina.kernels.banded import BandedBlocks
+from femretina.scenario import Solver
+from femretina.solve.linear.coarse_space import CoarseSpace
+from femretina.solve.linear.domain_potentials import DomainPotentials
+from femretina.solve.linear.krylov import LinearSolver
+from femretina.solve.linear.splitting import positions_within, split_by_column
+from femretina.solve.tissue import Tissue
+
+_REBUILD_COST = 150  # of a new coarse space, in iterations
+_GOOD_RATE = 0.15  # what an iteration leaves of the residual while the coarse space is apt
+
+
+class ColumnElimination:
+    """A `StepJacobian` for the linear solver "columns". Every rank must make each call."""
+
+    def __init__(self, tissue: Tissue) -> None:
+        space = tissue.space
+        self._comm = space.comm
+        self._domains = DomainPotentials(space)
+        self.conduct = self._domains.conduct
+        # Newton's solver wants matrices, though `apply` has all that it needs without them.
+        self.matrix = self.preconditioning = self._domains.conduction
+
+        nodes = space.node_of_unknowns()
+        columns = space.columns()[nodes]
+        within, self._linked, self._sideways = split_by_column(space, self.matrix, columns)
+        # Outward through the column, with a node's potential after its cells: the narrowest band.
+        heights_mm = space.positions.shape.heights_mm(space.positions.points_mm)[nodes]
+        is_potential = np.arange(len(nodes)) < tissue.potentials.stop
+        positions = positions_within(columns, heights_mm, nodes, is_potential)
+
+        # A membrane's or synapse's current leaves a cell for the potential at the same node.
+        self._voltages = tissue.layout.voltages
+        voltages = np.arange(len(nodes))[self._voltages]
+        post = np.append(voltages, tissue.synaptic_rows)
+        pre = np.append(voltages, tissue.synaptic_columns)
+        branches = np.array([post, nodes[post], pre, nodes[pre]])
+        self._blocks = BandedBlocks(columns, positions, within, branches)
+        self._whole_inverse = self._blocks.inverse(np.arange(len(nodes)))
+        self._linked_inverse = self._blocks.inverse(self._linked)
+
+        self._coarse_space = CoarseSpace(self._sideways, columns[self._linked])
+        self._wasted_iterations = math.inf
+        self._currents, self._potentials = self.matrix.createVecs()
+        self._x, self._right = self._sideways.createVecs()
+
+    def set_up(self, ksp: PETSc.KSP, solver: Solver) -> LinearSolver:
+        """Make Newton's linear solver eliminate the columns, and return the settings of GMRES."""
+        ksp.setType("preonly")
+        ksp.getPC().setType("python")
+        ksp.getPC().setPythonContext(SimpleNamespace(apply=self._solve))
+        reduced = PETSc.Mat().createPython(
+            self._sideways.getSizes(), SimpleNamespace(mult=self._multiply), comm=self._comm
+        )
+        reduced.setUp()
+        self._gmres = PETSc.KSP().create(self._comm)
+        self._gmres.setOperators(reduced)
+        self._gmres.getPC().setType("python")
+        self._gmres.getPC().setPythonContext(SimpleNamespace(apply=self._coarse_space.apply))
+        self._shells = (ksp.getPC(), reduced)
+        self._linear = LinearSolver(self._gmres, "columns", solver)
+        return self._linear
+
+    def update(self, membrane_mS: Floats, synaptic_mS: Floats) -> None:
+        """Factorise the columns with these slopes, after renewing the coarse space if that pays."""
+        membrane_mS = membrane_mS[self._voltages]
+        if self._wasted_iterations > _REBUILD_COST:
+            # Passive membranes and no synapses make the blocks symmetric and positive definite.
+            self._blocks.factorise(np.append(np.abs(membrane_mS), np.zeros_like(synaptic_mS)))
+            self._coarse_space.build(self._linked_inverse)
+            self._wasted_iterations = 0
+        self._blocks.factorise(np.append(membrane_mS, synaptic_mS))
+
+    def _solve(self, _pc: PETSc.PC, right: PETSc.Vec, update: PETSc.Vec) -> None:
+        to_voltages = self._domains.to_voltages
+        to_voltages.multTranspose(right, self._currents)
+        currents_uA, potentials_mV = self._currents.array, self._potentials.array
+        self._whole_inverse.multiply(currents_uA, potentials_mV)
+        self._right.array[:] = potentials_mV[self._linked]
+        self._gmres.solve(self._right, self._x)
+        self._sideways.mult(self._x, self._right)
+        currents_uA[self._linked] -= self._right.array_r
+        self._whole_inverse.multiply(currents_uA, potentials_mV)
+        to_voltages.mult(self._potentials, update)
+
+        needed = math.ceil(math.log(self._gmres.rtol, _GOOD_RATE)) if self._gmres.rtol else math.inf
+        self._wasted_iterations += max(self._gmres.getIterationNumber() - needed, 0)
+
+    def _multiply(self, _matrix: PETSc.Mat, x: PETSc.Vec, product: PETSc.Vec) -> None:
+        """Write x + G L x into `product`."""
+        self._sideways.mult(x, product)
+        values = product.array
+        self._linked_inverse.multiply(values, values)
+        values += x.array_r
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self._coarse_space.destroy()
+        self._domains.destroy()
+        vectors = (self._currents, self._potentials, self._x, self._right)
+        for owned in (self._gmres, *self._shells, self._sideways, *vectors):
+            owned.destroy()

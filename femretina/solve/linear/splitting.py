@@ -1,0 +1,77 @@
+"""A conduction matrix, split into what stays within a column and what passes between columns.
+
+A *column* is a rank's nodes on one line through the wall, with all their unknowns. A node that is
+on no such line, as in the vitreous, is a column by itself. The matrix is that of
+domain_potentials.py, and is split as C + L. C is block diagonal, with a block for each column. The
+*sideways links* L join only the *linked* unknowns: the extracellular potentials, and the cells that
+conduct along the retina.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from femretina.base.arrays import Indices
+from femretina.base.backend import PETSc
+from femretina.space.discretisation import Discretisation
+from femretina.space.sparsity import Entries, entries_of, from_entries, pick_at_columns
+
+_WEAK_LINK = 1e-5  # of the own conductance of the intracellular potentials at its two ends
+
+
+class ColumnSplit(NamedTuple):
+    """The two parts, in mS. `linked` ascends, and numbers the rows and columns of `sideways`."""
+
+    within: Entries
+    linked: Indices
+    sideways: PETSc.Mat
+
+
+def split_by_column(space: Discretisation, conduction: PETSc.Mat, columns: Indices) -> ColumnSplit:
+    """Split the matrix, given the column of each of the rank's unknowns. Collective.
+
+    Most cells hardly conduct sideways, yet those links are most of the matrix. They are left out,
+    with each row's sum kept. The residual has them, so Newton's method finds the same solution.
+    """
+    rows, others, values_mS = entries_of(conduction)
+    first_row, size = conduction.getOwnershipRange()[0], len(columns)
+    own_others = others - first_row
+    is_own = (own_others >= 0) & (own_others < size)
+    is_within = is_own & (columns[rows] == columns.take(own_others, mode="clip"))
+
+    least_mS = _WEAK_LINK * conduction.getDiagonal().array
+    least_mS[: len(space.node_numbers)] = 0
+    between = np.flatnonzero(~is_within)
+    at_others_mS = pick_at_columns(conduction, least_mS, others[between])
+    is_strong = np.abs(values_mS[between]) > np.minimum(least_mS[rows[between]], at_others_mS)
+    strong, weak = between[is_strong], between[~is_strong]
+
+    diagonal = np.flatnonzero(rows == own_others)
+    values_mS[diagonal] += np.bincount(rows[weak], values_mS[weak], size)
+    values_mS[diagonal[space.pinned_nodes()]] *= 2  # a leak at one node fixes the constant
+
+    is_linked = np.arange(size) < len(space.node_numbers)
+    is_linked[rows[strong]] = True
+    linked, among_linked = np.flatnonzero(is_linked), np.cumsum(is_linked) - 1
+    first_linked = sum(space.comm.allgather(len(linked))[: space.comm.rank])
+    linked_others = pick_at_columns(conduction, first_linked + among_linked, others[strong])
+    sideways = (among_linked[rows[strong]], linked_others, values_mS[strong])
+    return ColumnSplit(
+        (rows[is_within], own_others[is_within], values_mS[is_within]),
+        linked,
+        from_entries((len(linked), len(linked)), sideways, space.comm),
+    )
+
+
+def positions_within(groups: Indices, *keys: np.ndarray) -> Indices:
+    """Return each item's position in its group, in the order of the keys. The first key leads.
+
+    Examples
+    --------
+    >>> positions_within(np.array([1, 0, 1, 0]), np.array([0.9, 0.1, 0.2, 0.5]))
+    array([1, 0, 0, 1])
+    """
+    order = np.lexsort((*keys[::-1], groups))
+    positions = np.empty_like(order)
+    positions[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    return positions
