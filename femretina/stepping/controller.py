@@ -116,6 +116,7 @@ class Controller:
             "next_step": self.next_step,
             "order": scheme.order,
             "first_steps": scheme.first_steps,
+            "stability_limit": scheme.stability_limit.snapshot(),
             "times": [history.times for history in scheme.histories],
         }
         return values, [history.solutions() for history in scheme.histories]
@@ -128,6 +129,7 @@ class Controller:
         scheme.origin = self.edges[self.interval]
         scheme.order = values["order"]
         scheme.first_steps = values.get("first_steps", scheme.first_steps)
+        scheme.stability_limit.restore(values.get("stability_limit", {}))
         for history, times, rows in zip(scheme.histories, values["times"], solutions, strict=True):
             history.restore(times, rows)
 

@@ -14,6 +14,7 @@ from femretina.stepping import formulas
 from femretina.stepping.forcing import Forcing
 from femretina.stepping.history import History
 from femretina.stepping.problem import ImplicitProblem, StepOptions
+from femretina.stepping.stability_limit import StabilityLimit
 
 FIRST_STEP = 1e-4
 
@@ -37,6 +38,7 @@ class Scheme(ABC):
         self.order = 1
         # The first steps that would have suited the last two edges, such as a pulse's two ends.
         self.first_steps = [FIRST_STEP, FIRST_STEP]
+        self.stability_limit = StabilityLimit()
         self._trial = np.empty_like(y)
         self._offset = np.empty_like(y)
         self._error = np.empty_like(y)
@@ -44,6 +46,7 @@ class Scheme(ABC):
     def restart(self, start: float, stop: float) -> float:
         """Forget the past at an edge, and return the first step to try."""
         self.origin, self.order = start, 1
+        self.stability_limit = StabilityLimit()
         for history in self.histories:
             history.restart()
         return min(FIRST_STEP, *self.first_steps)
@@ -150,17 +153,30 @@ class Predictor(Scheme):
             self.order = min(2, self.options.order)
             return 1.0
         history.push(time, self._trial)
-        highest = min(self.options.order, len(history.times) - 2)
-        # The neighbouring orders' errors are written into arrays that are free until the next step.
+        step = time - history.times[1]
+        errors = {self.order: error, **self._errors_at_neighbouring_orders()}
+        self.stability_limit.observe(step, self.order, errors)
+        ratios = {order: self._stable_ratio(step, errors[order], order) for order in sorted(errors)}
+        self.order = max(ratios, key=ratios.__getitem__)  # of equals, the lowest
+        return min(ratios[self.order], self._MAX_GROWTH[self.order - 1])
+
+    def _errors_at_neighbouring_orders(self) -> dict[int, float]:
+        """Return the errors that the last step would have made at one order less, and one more."""
+        highest = min(self.options.order, len(self.history.times) - 2)
+        # They are written into arrays that are free until the next step.
         spare = {self.order - 1: self._error, self.order + 1: self._offset}
         errors = {order: out for order, out in spare.items() if 1 <= order <= highest}
-        history.combine(*((self._error_weights(order), out) for order, out in errors.items()))
-        ratios = {self.order: self.ratio(error, self.order)}
-        for order, estimate in errors.items():
-            # A change of order must earn its place, or the order would flutter.
-            ratios[order] = 0.95 * self.ratio(self._relative_error(estimate), order)
-        self.order = max(ratios, key=ratios.__getitem__)
-        return min(ratios[self.order], self._MAX_GROWTH[self.order - 1])
+        self.history.combine(*((self._error_weights(order), out) for order, out in errors.items()))
+        return {order: self._relative_error(estimate) for order, estimate in errors.items()}
+
+    def _stable_ratio(self, step: float, error: float, order: int) -> float:
+        """Return the factor on the step that accuracy and stability allow at this order."""
+        ratio = self.ratio(error, order)
+        if order != self.order:
+            ratio *= 0.95  # a change of order must earn its place, or the order would flutter
+        wanted = step * min(ratio, self._MAX_GROWTH[order - 1])
+        allowed = self.stability_limit.allowed(wanted, order)
+        return ratio if allowed == wanted else allowed / step
 
     def _error_weights(self, order: int) -> Floats:
         """Return the weights that give the error which the last step would make at this order."""
