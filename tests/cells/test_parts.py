@@ -66,7 +66,7 @@ def voltage_profile_mV(depths_um):
     return 1e-9 * DENSITY_PER_MM2 * moment_pA_um * (1 / INSIDE_S_PER_M + 1 / OUTSIDE_S_PER_M)
 
 
-@pytest.mark.parametrize("method", ["fem", "axisymmetric"])
+@pytest.mark.parametrize("method", ["fem", "axisymmetric", "fd2"])
 def test_a_cell_with_three_parts_has_the_closed_forms_profile_and_conserves(own_eye, method):
     depths_um = np.array([0, 10, 20, 30, 45, 50])
     site = {"quantity": "glia.V", "at": "fovea"}
@@ -82,6 +82,23 @@ def test_a_cell_with_three_parts_has_the_closed_forms_profile_and_conserves(own_
     # The leak is so small that an imbalance of 1e-6 pA among the rest would move this by 0.01 mV.
     leak_weights = glia.cell_counts * glia.part_weights["remainder"]
     assert np.average(every_mV, weights=leak_weights) == pytest.approx(-60, abs=0.01)
+
+
+def test_the_published_differences_lengthen_a_cell_by_half_a_step_at_the_inner_face(own_eye):
+    site = {"quantity": "glia.V", "at": "fovea"}
+    probes = {"outer": site | {"depth_um": 0}, "inner": site | {"depth_um": 50}}
+
+    def error_percent(thickness_mm):
+        changes = {"probes": probes, "solver.method": "fd", "cells.glia.depth_um": [0, 50]}
+        scenario = own_eye(
+            changes | {"eye.retina_thickness_mm": thickness_mm, "solver.grid": (15, 4, 8)}
+        )
+        with femretina.Simulation(scenario) as simulation:
+            outer_mV, inner_mV = simulation.probes().values()
+        return 100 * ((inner_mV - outer_mV) / voltage_profile_mV(50) - 1)
+
+    assert error_percent(0.05) == pytest.approx(6, abs=0.1)  # the last step is 5 µm of 50
+    assert abs(error_percent(0.06)) < 0.1
 
 
 def test_currents_are_probed_and_saved_where_they_flow(own_eye, tmp_path):

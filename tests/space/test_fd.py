@@ -192,8 +192,7 @@ def test_any_other_eye_is_refused(change):
         femretina.run(on_grid((12, 4, 12), changes={"eye": change}))
 
 
-@pytest.mark.parametrize("setting", ["solver.method=fd", "solver.linear=full-ilu0"])
-def test_serial_methods_refuse_two_ranks(setting, tmp_path):
-    done = cli("run", "spot", "--set", setting, "-o", tmp_path, ranks=2)
+def test_the_published_linear_solvers_refuse_two_ranks(tmp_path):
+    done = cli("run", "spot", "--set", "solver.linear=full-ilu0", "-o", tmp_path, ranks=2)
     assert done.returncode == 2
     assert done.stderr.count("on one process") == 1

@@ -15,7 +15,6 @@ import numpy as np
 from scipy import sparse
 
 from femretina.base.arrays import Floats
-from femretina.base.backend import PETSc
 from femretina.base.errors import InputError
 from femretina.base.parallel import Communicator
 from femretina.base.stopwatch import Stopwatch
@@ -24,20 +23,21 @@ from femretina.meshes.retina_shape import Sphere
 from femretina.scenario import Conductivity, Scenario, Synapse
 from femretina.scenario.derived import depth_range_um, synapse_depths_um
 from femretina.scenario.parts import part_depths_um
-from femretina.space.discretisation import Discretisation, MeshPart, PopulationNodes, SynapseSites
+from femretina.space.discretisation import Discretisation, PopulationNodes, SynapseSites
 from femretina.space.fd.control_volumes import ControlVolumes
 from femretina.space.fd.grid import SphericalGrid, grid_for
 from femretina.space.fd.interpolation import GridGeometry
 from femretina.space.fd.links import GridLinks
+from femretina.space.fd.sharing import GridShare
 from femretina.space.fd.stencil import Stencil
 from femretina.space.population import PopulationMap, working_synapses
 from femretina.space.positions import Positions
 
 
-def check_supported(scenario: Scenario, ranks: int) -> None:
-    """Refuse what the grid cannot represent, and a run on several ranks."""
+def check_supported(scenario: Scenario, ranks: int = 1) -> None:
+    """Refuse an eye that the grid cannot represent, and a comparison on several ranks."""
     if ranks > 1:
-        raise InputError("solver.method: finite differences run on one process; leave out mpiexec")
+        raise InputError("a comparison runs on one process; leave out mpiexec")
     if scenario.eye.geometry != "ball" or scenario.eye.mesh:
         raise InputError(
             "solver.method: the finite-difference grid can only represent eye.geometry = 'ball', "
@@ -52,13 +52,13 @@ def plan(scenario: Scenario) -> object:
 
 def links_for(scenario: Scenario) -> GridLinks:
     """Lay out the grid, and size its links by the scheme that `solver.method` names."""
+    check_supported(scenario)
     scheme = ControlVolumes if scenario.solver.method == "fd2" else Stencil
     return scheme(grid_for(scenario))
 
 
 def discretise(scenario: Scenario, comm: Communicator, stopwatch: Stopwatch) -> Discretisation:
-    """Lay out the grid and assemble on it."""
-    check_supported(scenario, comm.size)
+    """Lay out the grid and assemble on it. Collective."""
     with stopwatch("mesh"):
         links = links_for(scenario)
         grid = links.grid
@@ -66,18 +66,19 @@ def discretise(scenario: Scenario, comm: Communicator, stopwatch: Stopwatch) -> 
     with stopwatch("assembly"):
         assembly = _GridAssembly(scenario, links)
         populations = {name: assembly.population(name) for name in scenario.cells}
-        matrix = assembly.conduction(populations)
-        rows = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType))
+        share = GridShare(geometry.mesh, assembly.nodes.shape, comm)
         return Discretisation(
             comm,
-            PETSc.Mat().createAIJ(matrix.shape, csr=(*rows, matrix.data), comm=comm),
-            np.arange(len(assembly.nodes)),
-            assembly.nodes,
-            populations,
-            _ground_weights(grid),
-            geometry,
-            MeshPart.whole(grid.points_mm, geometry.mesh.tetrahedra, geometry.mesh.tissue_numbers),
-            tuple(assembly.synapse_sites(synapse) for synapse in scenario.synapses),
+            conduction=share.matrix(assembly.conduction(populations), list(populations.values())),
+            node_numbers=share.nodes,
+            positions=assembly.nodes[share.nodes],
+            populations={name: share.population(each) for name, each in populations.items()},
+            ground_weights=_ground_weights(grid)[share.nodes],
+            geometry=geometry if comm.rank == 0 else None,
+            part=share.mesh_part(),
+            synapses=tuple(
+                share.synapse_sites(assembly.synapse_sites(each)) for each in scenario.synapses
+            ),
             is_ill_conditioned=True,
         )
 

@@ -22,6 +22,7 @@ from femretina.scenario.derived import named_depths_um
 # Radial, polar and latitudinal lines. The medium counts are published; their spacing is ours.
 GRIDS = {"coarse": (15, 15, 14), "medium": (30, 29, 27), "fine": (48, 46, 43)}
 _CROWDING = 4.0  # how much denser the latitudes are at a spot, or at a rim that needs it
+_RIM_GRADING = 0.3  # grading doubles the density at this fraction of the way from rim to pole
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,11 +141,17 @@ def _retinal_colatitudes(scenario: Scenario, count: int) -> Floats:
         x, y, z = spot.direction(eye.optics)
         size_mm = spot.reach_mm(eye.radius_mm, eye.optics)
         features.append((math.atan2(math.hypot(x, y), z), 2 * size_mm / eye.radius_mm))
-    if any(cells.is_polarised for cells in scenario.cells.values()):
-        features.append((extent_rad, extent_rad / 8))  # a dipole layer's field is singular there
+    # A dipole layer's field is singular at the rim.
+    is_singular = any(cells.is_polarised for cells in scenario.cells.values())
+    is_graded = is_singular and scenario.solver.method == "fd2"
+    if is_singular and not is_graded:
+        features.append((extent_rad, extent_rad / 8))
     angles = np.linspace(0, extent_rad, 4001)
     bumps = [np.exp(-0.5 * ((angles - centre) / width) ** 2) for centre, width in features]
     density = 1 + (_CROWDING - 1) * np.max([np.zeros_like(angles), *bumps], axis=0)
+    if is_graded:  # second order needs steps that shrink with the distance, down to the thickness
+        thickness_rad = eye.retina_thickness_mm / eye.radius_mm
+        density += _RIM_GRADING * extent_rad / (extent_rad - angles + thickness_rad)
     passed = np.cumsum(density) - density[0]  # the lines divide this integral equally
     lines = np.interp((np.arange(count) + 0.5) / (count - 0.5), passed / passed[-1], angles)
     lines[0] = lines[1] / 3
