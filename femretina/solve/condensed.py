@@ -35,8 +35,11 @@ class StepJacobian(Protocol):
     def set_up(self, ksp: PETSc.KSP, solver: Solver) -> LinearSolver:
         """Make Newton's linear solver solve with this Jacobian, and return GMRES's settings."""
 
-    def update(self, membrane_mS: Floats, synaptic_mS: Floats) -> None:
-        """Take the slopes that `MembraneSystem.slopes` gives."""
+    def update(self, membrane_mS: Floats, synaptic_mS: Floats, misfit: float) -> None:
+        """Take the slopes that `MembraneSystem.slopes` gives, at a residual of this misfit."""
+
+    def unexplained_uA(self, residual_uA: Floats) -> Floats:
+        """Return the part of a residual that the linear solver's own tolerance does not cover."""
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
@@ -97,13 +100,13 @@ class CondensedSystem:
 
     def update_jacobian(self) -> None:
         """Bring the Jacobian up to the last residual, and the preconditioner too if that pays."""
-        self.linear.set_forcing_term(self.newton.misfit)
-        self._jacobian.update(self._membrane_mS, self._synaptic_mS)
+        self._jacobian.update(self._membrane_mS, self._synaptic_mS, self.newton.misfit)
 
     def misfit(self, residual: PETSc.Vec) -> float:
         """Return the voltage error that the leftover current could cause, over what is allowed."""
         conductances_mS = np.abs(self._membrane_mS) + self._floor_mS
-        self._misfits = self._tissue.relative_misfits(residual.array_r, conductances_mS, self._y)
+        residual_uA = self._jacobian.unexplained_uA(residual.array_r)
+        self._misfits = self._tissue.relative_misfits(residual_uA, conductances_mS, self._y)
         size = self._misfits.max(initial=0) / (TOLERANCE_FRACTION * self._solver.tolerance)
         return self.comm.allreduce(np.inf if np.isnan(size) else float(size), MPI.MAX)
 

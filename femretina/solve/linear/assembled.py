@@ -77,8 +77,10 @@ class AssembledJacobian:
             "phi": first_row + np.arange(node_count),
         }
 
-    def update(self, membrane_mS: Floats, synaptic_mS: Floats) -> None:
+    def update(self, membrane_mS: Floats, synaptic_mS: Floats, misfit: float) -> None:
         """Give the matrix these slopes, and the preconditioner too if that pays."""
+        if self._is_split:  # only then is the potential right for whatever V it stops at
+            self._linear.set_forcing_term(misfit)
         self._fill(self.matrix, self._conduction_mS + membrane_mS, synaptic_mS, self._is_split)
         total_membrane_mS = self._tissue.comm.allreduce(np.abs(membrane_mS).sum())
         if self._linear.wants_new_preconditioner(total_membrane_mS):
@@ -93,6 +95,10 @@ class AssembledJacobian:
         if is_pinned:
             self._diagonal.array[self._pinned] *= 2
         matrix.setDiagonal(self._diagonal)
+
+    def unexplained_uA(self, residual_uA: Floats) -> Floats:
+        """Return the residual, all of which Newton's test must judge."""
+        return residual_uA
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

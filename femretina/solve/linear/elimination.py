@@ -17,7 +17,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from femretina.base.arrays import Floats
-from femretina.base.backend import PETSc
+from femretina.base.backend import MPI, PETSc
 from femretina.kernels.banded import BandedBlocks
 from femretina.scenario import Solver
 from femretina.solve.linear.coarse_space import CoarseSpace
@@ -25,6 +25,7 @@ from femretina.solve.linear.domain_potentials import DomainPotentials
 from femretina.solve.linear.krylov import LinearSolver
 from femretina.solve.linear.splitting import positions_within, split_by_column
 from femretina.solve.tissue import Tissue
+from femretina.stepping.newton import TOLERANCE_FRACTION
 
 _REBUILD_COST = 150  # of a new coarse space, in iterations
 _GOOD_RATE = 0.15  # what an iteration leaves of the residual while the coarse space is apt
@@ -63,6 +64,9 @@ class ColumnElimination:
         self._wasted_iterations = math.inf
         self._currents, self._potentials = self.matrix.createVecs()
         self._x, self._right = self._sideways.createVecs()
+        self._leftover = self._x.duplicate()
+        scale_mV = self._comm.allreduce(tissue.scales[self._voltages].min(initial=np.inf), MPI.MIN)
+        self._allowed_mV = TOLERANCE_FRACTION * tissue.scenario.solver.tolerance * scale_mV
 
     def set_up(self, ksp: PETSc.KSP, solver: Solver) -> LinearSolver:
         """Make Newton's linear solver eliminate the columns, and return the settings of GMRES."""
@@ -81,7 +85,7 @@ class ColumnElimination:
         self._linear = LinearSolver(self._gmres, "columns", solver)
         return self._linear
 
-    def update(self, membrane_mS: Floats, synaptic_mS: Floats) -> None:
+    def update(self, membrane_mS: Floats, synaptic_mS: Floats, misfit: float) -> None:
         """Factorise the columns with these slopes, after renewing the coarse space if that pays."""
         membrane_mS = membrane_mS[self._voltages]
         if self._wasted_iterations > _REBUILD_COST:
@@ -97,14 +101,28 @@ class ColumnElimination:
         currents_uA, potentials_mV = self._currents.array, self._potentials.array
         self._whole_inverse.multiply(currents_uA, potentials_mV)
         self._right.array[:] = potentials_mV[self._linked]
+        self._linear.set_forcing_term(self._right.norm(PETSc.NormType.INFINITY) / self._allowed_mV)
         self._gmres.solve(self._right, self._x)
         self._sideways.mult(self._x, self._right)
         currents_uA[self._linked] -= self._right.array_r
         self._whole_inverse.multiply(currents_uA, potentials_mV)
         to_voltages.mult(self._potentials, update)
 
+        self._x.array[:] -= potentials_mV[self._linked]
+        self._sideways.mult(self._x, self._leftover)
+
         needed = math.ceil(math.log(self._gmres.rtol, _GOOD_RATE)) if self._gmres.rtol else math.inf
         self._wasted_iterations += max(self._gmres.getIterationNumber() - needed, 0)
+
+    def unexplained_uA(self, residual_uA: Floats) -> Floats:
+        """Return the residual, less what the last solve is known to have left in it.
+
+        GMRES has already made that part small in mV. As a current between cells that are coupled
+        sideways, it would look far worse than it is.
+        """
+        unexplained_uA = residual_uA.copy()
+        unexplained_uA[self._linked] -= self._leftover.array_r
+        return unexplained_uA
 
     def _multiply(self, _matrix: PETSc.Mat, x: PETSc.Vec, product: PETSc.Vec) -> None:
         """Write x + G L x into `product`."""
@@ -117,6 +135,6 @@ class ColumnElimination:
         """Free the PETSc objects."""
         self._coarse_space.destroy()
         self._domains.destroy()
-        vectors = (self._currents, self._potentials, self._x, self._right)
+        vectors = (self._currents, self._potentials, self._x, self._right, self._leftover)
         for owned in (self._gmres, *self._shells, self._sideways, *vectors):
             owned.destroy()

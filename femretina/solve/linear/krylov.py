@@ -14,12 +14,13 @@ from femretina.base.arrays import Indices
 from femretina.base.backend import PETSc
 from femretina.base.errors import FemretinaError, InputError
 from femretina.scenario import Solver
-from femretina.solve.linear.preconditioners import LOOSE_SOLVERS, Options, default_options
+from femretina.solve.linear.preconditioners import Options, default_options
 
 _prefixes = (f"femretina{number}_" for number in count())
 
 _TARGET_MISFIT = 0.1  # of the residual that Newton's method accepts
-_MIN_RTOL = 1e-4
+# Newton's test catches what a split solver leaves, but relies on "columns" to go all the way.
+_MIN_RTOLS = {"block": 1e-4, "multigrid": 1e-4, "columns": 1e-10}
 _MAX_RTOL = 0.02  # a looser solve lets the next steps' extrapolation amplify what it leaves
 _POLISHING_RTOL = 0.03
 # What a new preconditioner costs, in iterations.
@@ -104,13 +105,10 @@ class LinearSolver:
         self._wasted_iterations = float("inf")
 
     def set_forcing_term(self, misfit: float) -> None:
-        """Ask for no more digits than the step needs, given Newton's present misfit.
-
-        A solver may stop early only if the potential is then as accurate as the voltages are.
-        """
-        if self._choice in LOOSE_SOLVERS and "ksp_rtol" not in self._users_keys:
+        """Ask for no more digits than the step needs, if the error is `misfit` times too large."""
+        if "ksp_rtol" not in self._users_keys:
             rtol = _TARGET_MISFIT / max(misfit, _TARGET_MISFIT / _MAX_RTOL)
-            self.ksp.setTolerances(rtol=max(rtol, _MIN_RTOL))
+            self.ksp.setTolerances(rtol=max(rtol, _MIN_RTOLS[self._choice]))
 
     def _polish_potential(self, ksp: PETSc.KSP, rhs: PETSc.Vec, update: PETSc.Vec) -> None:
         """Give the potential a few more cycles with V held, since multigrid is not exact."""

@@ -18,7 +18,6 @@ type Options = dict[str, Any]
 
 # These precondition V and then the potential, each on its own.
 SPLIT_SOLVERS = {"block", "multigrid"}
-LOOSE_SOLVERS = {"columns", *SPLIT_SOLVERS}
 
 _MAX_NODES_TO_FACTORISE = 10_000  # a larger factor takes seconds to make, and outgrows the cache
 _MAX_NODES_WITHOUT_MUMPS = 25_000
