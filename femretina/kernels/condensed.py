@@ -13,7 +13,7 @@ A block of n nodes keeps its states in y as a flattened array of shape (states, 
 
 import math
 from collections.abc import Sequence
-from ctypes import c_double, c_long, c_void_p
+from ctypes import c_double, c_long, c_void_p, cast
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -51,7 +51,7 @@ class StaticCondensation:
         empty = np.zeros(0, dtype=np.int64)
         self.post = np.concatenate([empty, *(ends[0] for ends in self._ends)])
         self.pre = np.concatenate([empty, *(ends[-1] for ends in self._ends)])
-        self._results = np.zeros((4, len(self.post)))  # the last update, the current, two slopes
+        self.results = np.zeros((4, len(self.post)))  # the last update, the current, two slopes
         self._size = max((block.states.stop for block in blocks), default=0)
         self._kernels = []
         first_node = 0
@@ -59,7 +59,7 @@ class StaticCondensation:
             node_count = ends.shape[1]
             layout = (node_count, ends.ctypes.data, block.states.start)
             inputs = (block.inputs.pointers.ctypes.data, block.inputs.varies.ctypes.data)
-            results = (self._results[0, first_node:].ctypes.data, len(self.post))
+            results = (self.results[0, first_node:].ctypes.data, len(self.post))
             kernel = compile_kernel(block.model, vectorised)
             self._kernels.append(partial(kernel, *layout, *inputs, *results))
             first_node += node_count
@@ -76,11 +76,16 @@ class StaticCondensation:
         arguments = (shift_per_s, small_change, address(offset, size), address(y, size))
         for kernel in self._kernels:
             kernel(*arguments)
-        change, rows = self._results[0], self._results[1:]
+        change, rows = self.results[0], self.results[1:]
         # Fast-math code cannot be trusted to notice a NaN itself.
         if not (change.max(initial=0) <= small_change and math.isfinite(rows.sum())):
             rows[0, ~((change <= small_change) & np.isfinite(rows).all(axis=0))] = np.nan
         return rows
+
+    def calls(self) -> Indices:
+        """Return a row for each kernel, for C to call: its address and its first arguments."""
+        rows = [(cast(each.func, c_void_p).value, *each.args) for each in self._kernels]
+        return np.array(rows, dtype=np.int64)
 
 
 @cache

@@ -9,6 +9,7 @@ from femretina import InputError, Simulation
 from femretina.scenario import GapJunction
 from femretina.scenario.validation.unused_settings import unused_settings
 from femretina.solve.column import STEP_S, Column, ColumnSolver, Variant
+from femretina.solve.column.extracellular import ExtracellularSystem
 
 COLUMN = {"solver.method": "column"}
 WHOLE_EYE = {"solver.method": "auto"}
@@ -184,8 +185,9 @@ def solver_of(scenario, probe="cornea"):
         return ColumnSolver(Column.of(simulation.tissue, simulation.lead(probe)))
 
 
-def test_each_variant_is_the_column_of_an_eye_with_its_lesions_and_parameters():
+def test_each_variant_is_the_column_of_an_eye_with_its_lesions_and_parameters(monkeypatch):
     """The rods are polarised, and only a gap junction lets the cones feel them."""
+    monkeypatch.setattr(ExtracellularSystem, "reduced", lambda system: system)  # tested below
     changes = {
         "light.0": {"cells": "rods", "intensity": 2000, "start_s": 0.01, "duration_s": 0.01},
         "cells.rods.outer_segment_um": [0, 60],

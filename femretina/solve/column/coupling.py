@@ -115,9 +115,7 @@ class FlatCoupling:
         }
         self._outside = ExtracellularSystem(
             potential_mS, cytoplasm_mS, (across_mS @ basis).toarray(), lead_uV_per_mV
-        )
-        if not space.positions.are_rings:
-            self._outside = self._outside.reduced()
+        ).reduced()
         # Only gap junctions join two populations in D, and each of their rows sums to zero.
         self._junctions_mS: dict[frozenset[str], tuple[str, Floats]] = {}
         for junction in scenario.gap_junctions:

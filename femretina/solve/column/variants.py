@@ -1,15 +1,11 @@
 """Many variants of one column at once, for trying parameters quickly.
 
 The variants step side by side, each in a lane of the kernels, so an array over sites has the shape
-(levels, lanes) before it is flattened. All take the same fixed steps, so that a response is a
-smooth function of the parameters. The formula is BDF2,
-
-    y' = (3 y - 4 y_1 + y_2) / (2 h),
-
-and each step is solved by the chord method: Newton's, with the Jacobian kept from rest.
+(levels, lanes) before it is flattened. `fixed_steps.py` takes the steps.
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -20,23 +16,21 @@ from femretina.base.errors import RunError
 from femretina.cells.equations.signature import ModelSignature
 from femretina.scenario import Scenario
 from femretina.scenario.derived import pulsed_lights
+from femretina.signals.pulses import Pulses
 from femretina.solve.column.coupling import FlatCoupling
+from femretina.solve.column.fixed_steps import step_from_rest
+from femretina.solve.column.lanes import LaneSystem
 from femretina.solve.column.levels import ColumnLevels
-from femretina.solve.dense import DenseSystem
 from femretina.solve.layout import CellGroup, CircuitAtSites, LightPattern, SynapseGroup
 from femretina.solve.membranes import MembraneSystem
 from femretina.solve.tissue import Tissue
 from femretina.space.population import LesionFactors, PopulationMap
-from femretina.stepping.newton import NewtonIteration
 from femretina.stepping.steady import find_steady_state
 
-STEP_S = 2.5e-4
+STEP_S = 2.5e-4  # which resolves the quickest waves of an ERG
 
 _REST_TOLERANCE = 1e-8  # the relative change at which the search for rest ends
-_REST_STEP_TOLERANCE = 1e-6  # of each step of that search
-_STATE_TOLERANCE = 1e-4  # of the states, in each fixed step
-_MAX_CORRECTION_MV = 0.05  # a step ends with a correction that is smaller
-_MAX_CHORD_ITERATIONS = 7
+_POINTS_IN_A_STEP = 16  # for the light's mean
 
 
 @dataclass(frozen=True)
@@ -77,8 +71,9 @@ class ColumnSolver:
         self._column = column
         self._rests: dict[object, Floats] = {}
         self._circuits: dict[int, tuple[Scenario, CircuitAtSites]] = {}
+        self._couplings: dict[tuple[float, ...], tuple[Floats, Floats]] = {}
 
-    def respond(self, variants: Sequence[Variant], times_s: Floats) -> Floats:
+    def respond(self, variants: Sequence[Variant], times_s: Floats, family_size: int = 1) -> Floats:
         """Step the variants side by side from rest, and return the lead's responses.
 
         Parameters
@@ -86,7 +81,11 @@ class ColumnSolver:
         variants : sequence of Variant
             Those that share one `Scenario` object are the cheapest to set up.
         times_s : ndarray of shape (times,)
-            The scenarios' times in s, `STEP_S` apart. The cells are at rest at the first.
+            The scenarios' times in s, evenly spaced. The cells are at rest at the first. A step
+            goes from each to the next, unless one fails: then all are halved.
+        family_size : int
+            The variants come in families of this many, whose members differ from the first only
+            slightly, as in finite differences. A family shares its matrices, which is far quicker.
 
         Returns
         -------
@@ -101,11 +100,15 @@ class ColumnSolver:
         self._project_scenarios(variants)
         circuits = {key: circuit for key, (_, circuit) in self._circuits.items()}
         lanes = _Lanes(self._column.levels, variants, circuits)
-        coupling_nS, leads_uV_per_mV = self._couplings(lanes.densities())
-        system = DenseSystem(MembraneSystem(lanes.circuit()), coupling_nS, _REST_STEP_TOLERANCE)
-        y = self._find_rest(system, variants)
-        voltages_mV = _step_by_bdf2(system, y, times_s, lanes.light_levels(times_s))
-        return np.einsum("tvk,vk->vt", voltages_mV - voltages_mV[0], leads_uV_per_mV)
+        couplings, numbers = self._distinct_couplings(lanes.densities())
+        system = LaneSystem(MembraneSystem(lanes.circuit()), couplings, numbers, family_size)
+        rest = self._find_rest(system, variants)
+        if len(times_s) < 2:
+            return np.zeros((len(variants), len(times_s)))
+        with suppress(RunError):
+            return step_from_rest(system, rest, times_s, lanes.light_levels(times_s))
+        halved_s = np.linspace(times_s[0], times_s[-1], 2 * len(times_s) - 1)
+        return step_from_rest(system, rest, halved_s, lanes.light_levels(halved_s))[:, ::2]
 
     def _project_scenarios(self, variants: Sequence[Variant]) -> None:
         """Keep each scenario's circuit by its id, since the next call is likely to need it too."""
@@ -116,15 +119,22 @@ class ColumnSolver:
                 earlier[key] = scenario, self._column.levels.circuit(scenario)
             self._circuits[key] = earlier[key]
 
-    def _couplings(self, densities: Sequence[dict[str, float]]) -> tuple[Floats, Floats]:
-        """Return each lane's conductances in nS, and the lead's µV for each level's mV."""
-        found = {}
-        keys = [tuple(factors.values()) for factors in densities]
-        for key, factors in dict(zip(keys, densities, strict=True)).items():
-            found[key] = self._column.coupling.at_densities(factors)
-        return np.array([found[key][0] for key in keys]), np.array([found[key][1] for key in keys])
+    def _distinct_couplings(
+        self, densities: Sequence[dict[str, float]]
+    ) -> tuple[list[tuple[Floats, Floats]], list[int]]:
+        """Return the couplings with their leads, and the number of each lane's among them.
 
-    def _find_rest(self, system: DenseSystem, variants: Sequence[Variant]) -> Floats:
+        They are kept, since a search asks for a point's slopes just after its responses.
+        """
+        keys = [tuple(factors.values()) for factors in densities]
+        earlier = self._couplings
+        self._couplings = {
+            key: earlier.get(key) or self._column.coupling.at_densities(factors)
+            for key, factors in dict(zip(keys, densities, strict=True)).items()
+        }
+        return list(self._couplings.values()), list(map(list(self._couplings).index, keys))
+
+    def _find_rest(self, system: LaneSystem, variants: Sequence[Variant]) -> Floats:
         y = system.membranes.near_rest
         by_lane = y.reshape(-1, len(variants)).T
         backgrounds = [variant.scenario.background for variant in variants]
@@ -148,6 +158,7 @@ class _Lanes:
         self._levels, self._variants = levels, variants
         self._scenarios = {id(variant.scenario): variant.scenario for variant in variants}
         self._circuits = [circuits[id(variant.scenario)] for variant in variants]
+        self._changes = [_changes_by_table(variant) for variant in variants]
         self._lesions: list[dict[str, LesionFactors]] = []
         for variant in variants:
             factors: dict[str, dict[str, float]] = {name: {} for name in levels.slices}
@@ -179,9 +190,9 @@ class _Lanes:
         return CircuitAtSites(cells, synapses, background, lights)
 
     def light_levels(self, times_s: Floats) -> Floats:
-        """Return each light's mean level over each step, with the shape (steps, lights)."""
+        """Return each light's level in each step, with the shape (steps, lights)."""
         levels = [
-            np.diff(light.pulses.integral_s(times_s)) / np.diff(times_s)
+            _levels_at_ends(light.pulses, times_s)
             for scenario in self._scenarios.values()
             for light in pulsed_lights(scenario).values()
         ]
@@ -189,11 +200,11 @@ class _Lanes:
 
     def _cell_group(self, name: str, first: CellGroup) -> CellGroup:
         by_lane = []
-        for variant, circuit, lesions in zip(
-            self._variants, self._circuits, self._lesions, strict=True
+        for variant, circuit, changes, lesions in zip(
+            self._variants, self._circuits, self._changes, self._lesions, strict=True
         ):
-            changes = _changes(variant, f"cells.{name}")
-            changed = self._with_scenario_lesions(variant.scenario, name, changes)
+            own = changes.get(f"cells.{name}", {})
+            changed = self._with_scenario_lesions(variant.scenario, name, own)
             values = {**circuit.cells[name].parameters, **changed}
             by_lane.append(lesions[name].scale_parameters(first.model, values))
         level_count, lanes = len(first.nodes), len(self._variants)
@@ -220,10 +231,10 @@ class _Lanes:
     def _synapse_group(self, index: int, first: SynapseGroup) -> SynapseGroup:
         synapse = self._variants[0].scenario.synapses[index]
         source, target = synapse.between
-        tables = {f"synapses.{index}", f"synapses.{synapse.name or index}"}
+        by_index, by_name = f"synapses.{index}", f"synapses.{synapse.name or index}"
         by_lane = [
-            {**circuit.synapses[index].parameters, **_changes(variant, *tables)}
-            for variant, circuit in zip(self._variants, self._circuits, strict=True)
+            {**circuit.synapses[index].parameters, **own.get(by_index, {}), **own.get(by_name, {})}
+            for circuit, own in zip(self._circuits, self._changes, strict=True)
         ]
         working = [lesions[target].synapses_from(lesions[source]) for lesions in self._lesions]
         return replace(
@@ -251,18 +262,33 @@ class _Lanes:
         return merged
 
 
-def _changes(variant: Variant, *tables: str) -> dict[str, float]:
-    """Return the parameters that a variant changes in a table, which may have several names."""
-    changes = {}
+def _levels_at_ends(pulses: Pulses, times_s: Floats) -> Floats:
+    """Return a light's level at the end of each step, which is where the formula takes it.
+
+    Light is shared between the times on each side of it, in proportion to their nearness. So even a
+    brief flash keeps both its amount and its time. The first time's share goes to the second.
+    """
+    step_s = times_s[1] - times_s[0]
+    within_s = step_s * (np.arange(_POINTS_IN_A_STEP) + 0.5) / _POINTS_IN_A_STEP
+    following_s = np.add.outer(times_s[1:], within_s)
+    integrals_s = pulses.integral_s(following_s.ravel()).reshape(following_s.shape).mean(axis=1)
+    levels = np.diff(integrals_s, prepend=pulses.integral_s(times_s[:1])) / step_s
+    return levels.round(10)  # so that rounding errors do not make a steady light change
+
+
+def _changes_by_table(variant: Variant) -> dict[str, dict[str, float]]:
+    """Return the parameters that a variant changes in each table, such as "cells.rods"."""
+    changes: dict[str, dict[str, float]] = {}
     for key, value in variant.parameters.items():
         table, _, parameter = key.partition(".parameters.")
-        if table in tables:
-            changes[parameter] = value
+        changes.setdefault(table, {})[parameter] = value
     return changes
 
 
 def _interleave(by_lane: Sequence[float | Floats], level_count: int) -> Floats:
     """Return the lanes' values as a flattened array of shape (levels, lanes)."""
+    if np.ndarray not in set(map(type, by_lane)):
+        return np.tile(np.array(by_lane, dtype=float), level_count)
     table = np.empty((level_count, len(by_lane)))
     for lane, values in enumerate(by_lane):
         table[:, lane] = values
@@ -276,50 +302,6 @@ def _interleave_parameters(
     parameters: dict[str, float | Floats] = {}
     for name, default in model.parameters.items():
         values = [own.get(name, default.value) for own in by_lane]
-        is_shared = not any(isinstance(x, np.ndarray) for x in values) and len(set(values)) == 1
+        is_shared = np.ndarray not in set(map(type, values)) and len(set(values)) == 1
         parameters[name] = values[0] if is_shared else _interleave(values, level_count)
     return parameters
-
-
-def _step_by_bdf2(system: DenseSystem, y: Floats, times_s: Floats, light_levels: Floats) -> Floats:
-    """Step from the rest state y, and return the voltages with the shape (times, lanes, levels)."""
-    chord = _ChordMethod(system, 1.5 / STEP_S, y)
-    voltages_mV = np.empty((len(times_s), *system.voltages_in(y).shape))
-    voltages_mV[0] = system.voltages_in(y)
-    light_changes = np.diff(light_levels, axis=0, prepend=0).any(axis=1)
-    previous = y
-    for step, time_s in enumerate(times_s[1:]):
-        if light_changes[step]:
-            system.membranes.set_light(light_levels[step])
-        offset = (0.5 * previous - 2 * y) / STEP_S
-        previous, y = y, 2 * y - previous
-        if not chord.solve(offset, y):
-            raise RunError(f"the column's step fails at {time_s:g} s")
-        voltages_mV[step + 1] = system.voltages_in(y)
-    return voltages_mV
-
-
-class _ChordMethod:
-    """Newton's method with one matrix: the coupling, plus the membranes' conductances at rest."""
-
-    def __init__(self, system: DenseSystem, shift: float, rest: Floats) -> None:
-        self._system, self._shift = system, shift
-        self._newton = NewtonIteration(_MAX_CHORD_ITERATIONS, min_iterations=0)
-        system.membranes.solve_currents(shift, -shift * rest, rest.copy(), _STATE_TOLERANCE)
-        self._rest_nS = system.voltages_in(system.membranes.conductances())
-        diagonal_nS = self._rest_nS[..., None] * np.eye(self._rest_nS.shape[1])
-        self._inverse = np.linalg.inv(system.coupling_nS + diagonal_nS)
-
-    def solve(self, offset: Floats, y: Floats) -> bool:
-        """Solve one step in place from the guess in y, and return whether it worked."""
-        system, voltages_mV = self._system, self._system.voltages_in(y)
-
-        def iterate() -> float:
-            """Correct the voltages at once, since even the last correction is worth having."""
-            currents_pA = system.membranes.solve_currents(self._shift, offset, y, _STATE_TOLERANCE)
-            sources_pA = self._rest_nS * voltages_mV - system.voltages_in(currents_pA)
-            correction_mV = (self._inverse @ sources_pA[..., None])[..., 0] - voltages_mV
-            np.add(voltages_mV, correction_mV, out=voltages_mV)
-            return float(np.abs(correction_mV).max()) / _MAX_CORRECTION_MV
-
-        return self._newton.solve(iterate, lambda _: True)
