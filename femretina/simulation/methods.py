@@ -43,14 +43,19 @@ def method_for(scenario: Scenario) -> Method:
     return import_module(f"femretina.space.{folder}.assembly")
 
 
-def build_tissue(scenario: Scenario, comm: Communicator, stopwatch: Stopwatch) -> Tissue:
-    """Discretise the eye, and place the cells in it. Collective."""
+def build_tissue(
+    scenario: Scenario,
+    comm: Communicator,
+    stopwatch: Stopwatch,
+    space: Discretisation | None = None,
+) -> Tissue:
+    """Discretise the eye, unless `space` already has, and place the cells in it. Collective."""
     solver = scenario.solver
     if comm.size > 1 and solver.is_uncondensed:
         raise InputError(f"solver.linear: {solver.linear!r} runs on one process; leave out mpiexec")
     if comm.size > 1 and solver.method == "column":
         raise InputError("solver.method: a column runs on one process; leave out mpiexec")
-    space = method_for(scenario).discretise(scenario, comm, stopwatch)
+    space = space or method_for(scenario).discretise(scenario, comm, stopwatch)
     with stopwatch("kernels"):
         if solver.method == "column":
             from femretina.solve.column.system import ColumnTissue

@@ -41,6 +41,7 @@ from femretina.simulation.quantity_copy import QuantityCopy
 from femretina.simulation.rest_stability import warn_if_column_is_unstable, warn_if_eye_is_unstable
 from femretina.solve.condensed import CondensedSystem
 from femretina.solve.dense import DenseSystem
+from femretina.space.discretisation import Discretisation
 from femretina.stepping.controller import Controller, Step
 from femretina.stepping.problem import StepOptions
 from femretina.stepping.steady import find_steady_state
@@ -139,10 +140,10 @@ class Simulation:
                 self._has_state = True
             self._cleanup: ExitStack | None = cleanup.pop_all()
 
-    def _assemble(self) -> None:
+    def _assemble(self, space: Discretisation | None = None) -> None:
         """Discretise the eye, place the cells on it, and set up the solvers of a step."""
         scenario = self.scenario
-        self.tissue = build_tissue(scenario, self.comm, self.stopwatch)
+        self.tissue = build_tissue(scenario, self.comm, self.stopwatch, space)
         review_eye(scenario, self.tissue.space.geometry)
         review_retina(scenario, self.tissue.space)
         self.system = build_system(self.tissue, self.stopwatch)

@@ -12,7 +12,7 @@ from support import FEMRETINA, REFERENCE, cli, range_error, read_csv
 import femretina
 from demos import fit_coverage
 from femretina import InputError, Recording
-from femretina.erg.fitting.corrected_column import whole_eye_response
+from femretina.erg.fitting.whole_eye import whole_eye_response
 from femretina.signals.filters import band_pass
 
 WAVE = Recording(exports.TIME_MS, exports.wave())

@@ -7,7 +7,6 @@ from support import range_error
 
 import femretina
 from femretina.base.notices import collecting
-from femretina.erg.fitting.corrected_column import column_of, whole_eye_response
 from femretina.erg.fitting.fit_table import space_for_recordings
 from femretina.erg.fitting.inputs.setup import targets_of
 from femretina.erg.fitting.inputs.stimuli import (
@@ -28,6 +27,7 @@ from femretina.erg.fitting.outputs.comparison import TraceComparison
 from femretina.erg.fitting.parameters import Parameter
 from femretina.erg.fitting.prior_samples import draw_point
 from femretina.erg.fitting.search import Optimum
+from femretina.erg.fitting.whole_eye import column_of, whole_eye_response
 from femretina.erg.protocols import load_subject
 from femretina.signals.trace import Trace
 from femretina.solve.column import ColumnSolver

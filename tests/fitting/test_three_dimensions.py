@@ -2,7 +2,7 @@
 
 from support import range_error, tiny
 
-from femretina.erg.fitting.corrected_column import column_of
+from femretina.erg.fitting.whole_eye import column_of
 from femretina.solve.column.extracellular import ExtracellularSystem
 
 

@@ -23,6 +23,11 @@ class Workers:
     def __init__(self, executor: Executor | None = None) -> None:
         self._executor = executor
 
+    @property
+    def is_serial(self) -> bool:
+        """Whether the tasks run one after another, in this process."""
+        return self._executor is None
+
     def as_finished[T](
         self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]
     ) -> Iterator[tuple[int, T]]:

@@ -11,16 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from femretina.base.arrays import Floats
 from femretina.base.errors import InputError, suggestion
-from femretina.erg.fitting.corrected_column import (
-    CorrectedColumn,
-    anchor_at,
-    column_of,
-    onset_s,
-    whole_eye_response,
-)
+from femretina.erg.fitting.corrected_column import CorrectedColumn, anchor_from, scenarios_of_anchor
 from femretina.erg.fitting.fit_table import space_for_circuit
 from femretina.erg.fitting.parameters import Point
 from femretina.erg.fitting.search import minimise
+from femretina.erg.fitting.whole_eye import column_of, onset_s, whole_eye_response
 from femretina.scenario import FitParameter, Scenario
 from femretina.scenario.reader import Source, load_scenario
 from femretina.scenario.schema.section import explain
@@ -93,11 +88,11 @@ class Calibration[Key: Hashable]:
         table = _parameter_table(parameters, timed[0])
         self._space = space_for_circuit({str(k): each for k, each in enumerate(timed)}, table)
         self.nominal = self._space.values({})
-        anchor = anchor_at(self._space, {}, self._simulate)
+        anchor = anchor_from(self._space, {}, self._simulate(scenarios_of_anchor(self._space, {})))
         self._model = CorrectedColumn(
             column_of(timed[0]),
             self._space,
-            duration_s,
+            self._time_s,
             lambda responses, _: np.concatenate([response.uV for response in responses]),
             nominal=anchor,
             anchor=anchor,

@@ -19,11 +19,10 @@ import numpy as np
 from femretina.base.arrays import Floats
 from femretina.erg.fitting.parameter_space import ParameterSpace
 from femretina.erg.fitting.parameters import Parameter, Point
+from femretina.erg.fitting.whole_eye import onset_s
 from femretina.scenario import Scenario
-from femretina.signals.pulses import sample_times_s
 from femretina.signals.trace import Trace
-from femretina.simulation.simulation import Simulation
-from femretina.solve.column import STEP_S, Column, ColumnSolver
+from femretina.solve.column import Column, ColumnSolver
 
 # From each trace's response, and the point, to the vector that is compared with the data.
 type Observe = Callable[[Sequence[Trace], Point], Floats]
@@ -31,31 +30,6 @@ type Observe = Callable[[Sequence[Trace], Point], Floats]
 _WHOLE_EYE_STEP = 0.03  # in x, for the whole eye's finite differences
 _LINEAR_REACH = 0.4  # in x: how far from the anchor those slopes are trusted
 _MAX_STEPS_IN_A_BATCH = 24  # which bounds the memory that the column's lanes take
-
-
-def column_of(scenario: Scenario) -> Column:
-    """Return the scenario's column, with the lead of its ERG."""
-    with Simulation(scenario, assemble_only=True) as simulation:
-        return Column.of(simulation.tissue, simulation.lead(_erg_probe(scenario)))
-
-
-def whole_eye_response(scenario: Scenario) -> Trace:
-    """Return the unfiltered ERG, less its value at rest, with time from the first light's start."""
-    time_s = sample_times_s(scenario.time.end_s, scenario.time.sample_s)
-    with Simulation(scenario, assemble_only=True) as simulation:
-        simulation.find_steady_state()
-        uV = simulation.sample(time_s)[_erg_probe(scenario)]
-    return Trace(time_s - onset_s(scenario), uV - uV[0])
-
-
-def onset_s(scenario: Scenario) -> float:
-    """Return the time at which the scenario's first light starts."""
-    return float(scenario.light[0].pulses.starts_s[0])
-
-
-def _erg_probe(scenario: Scenario) -> str:
-    assert scenario.erg is not None
-    return scenario.erg.probe
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +44,23 @@ class Anchor:
     stepped: dict[str, tuple[float, list[Trace]]] = field(default_factory=dict)
 
 
-def anchor_at(
-    space: ParameterSpace, point: Point, simulate: Callable[[list[Scenario]], list[Trace]]
-) -> Anchor:
-    """Return the anchor at a point. `simulate` gives the whole eye's response to each scenario."""
+def scenarios_of_anchor(space: ParameterSpace, point: Point) -> list[Scenario]:
+    """Return the scenarios that the whole eye must run for an anchor at a point."""
+    steps = _whole_eye_steps(space, point)
+    points = [point, *(_stepped(point, name, step) for name, step in steps.items())]
+    return [space.scenario(trace, each) for each in points for trace in space.scenarios]
+
+
+def anchor_from(space: ParameterSpace, point: Point, responses: Sequence[Trace]) -> Anchor:
+    """Return the anchor at a point, from the whole eye's responses to its scenarios."""
+    steps = _whole_eye_steps(space, point)
+    here, *others = map(list, batched(responses, len(space.scenarios)))
+    stepped = {name: (steps[name], own) for name, own in zip(steps, others, strict=True)}
+    return Anchor(point, here, stepped)
+
+
+def _whole_eye_steps(space: ParameterSpace, point: Point) -> dict[str, float]:
+    """Return a step in x, within its bounds, for each parameter beyond the column."""
     steps = {}
     for name in space.beyond_the_column:
         low, high = (bound - point.get(name, 0) for bound in space.parameters[name].bounds)
@@ -81,12 +68,7 @@ def anchor_at(
         steps[name] = (
             min(high, _WHOLE_EYE_STEP) if has_more_room_above else max(low, -_WHOLE_EYE_STEP)
         )
-    points = [point, *(_stepped(point, name, step) for name, step in steps.items())]
-    traces = simulate([space.scenario(trace, each) for each in points for trace in space.scenarios])
-    count = len(space.scenarios)
-    here, *others = (traces[first : first + count] for first in range(0, len(traces), count))
-    stepped = {name: (steps[name], own) for name, own in zip(steps, others, strict=True)}
-    return Anchor(point, here, stepped)
+    return steps
 
 
 class CorrectedColumn:
@@ -98,8 +80,8 @@ class CorrectedColumn:
         The column of the scenarios' eye.
     space : ParameterSpace
         The scenarios, whose first lights all start together, and their parameters.
-    duration_s : float
-        How long after that start the column runs.
+    time_s : ndarray
+        The even times of the column's steps, counted from that start.
     observe : callable
         Gives the observed vector, from the traces' responses and the point.
     nominal, anchor : Anchor
@@ -110,7 +92,7 @@ class CorrectedColumn:
         self,
         column: Column,
         space: ParameterSpace,
-        duration_s: float,
+        time_s: Floats,
         observe: Observe,
         nominal: Anchor,
         anchor: Anchor,
@@ -120,9 +102,11 @@ class CorrectedColumn:
         self._observe = observe
         self._anchor_point = anchor.point
         self._onset_s = onset_s(next(iter(space.scenarios.values())))
-        self._time_s = STEP_S * np.arange(round(duration_s / STEP_S) + 1)
+        self._time_s = time_s
 
-        at_nominal, at_anchor = self._column_responses([nominal.point, anchor.point])
+        (at_nominal,) = (at_anchor,) = self._column_responses([nominal.point])
+        if anchor.point != nominal.point:
+            (at_anchor,) = self._column_responses([anchor.point])
         column_uV = observe(at_nominal, nominal.point)
         eye_uV = observe(nominal.responses, nominal.point)
         self._scale = eye_uV @ column_uV / (column_uV @ column_uV + 1e-30)
@@ -176,11 +160,11 @@ class CorrectedColumn:
         return np.column_stack([differences[name] for name in stepped]) / step
 
     def _column_responses(self, points: Sequence[Point]) -> list[list[Trace]]:
-        """Return the column's response for each point and each trace."""
+        """Return the column's response for each trace, at points that are all near the first."""
         traces = self.space.scenarios
-        variants = [self.space.variant(trace, point) for point in points for trace in traces]
-        uV = self._solver.respond(variants, self._onset_s + self._time_s)
-        by_point = uV.reshape(len(points), len(traces), -1)
+        variants = [self.space.variant(trace, point) for trace in traces for point in points]
+        uV = self._solver.respond(variants, self._onset_s + self._time_s, len(points))
+        by_point = uV.reshape(len(traces), len(points), -1).swapaxes(0, 1)
         return [[Trace(self._time_s, row) for row in rows] for rows in by_point]
 
     def _corrected(self, responses: Sequence[Trace], point: Point) -> Floats:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from femretina.base.errors import InputError
-from femretina.erg.fitting.corrected_column import whole_eye_response
 from femretina.erg.fitting.fit_table import space_for_recordings
 from femretina.erg.fitting.inputs.stimuli import scenario_for, stimulus_named
 from femretina.erg.fitting.parameter_space import ParameterSpace
+from femretina.erg.fitting.whole_eye import whole_eye_response
 from femretina.erg.protocols import load_subject
 from femretina.erg.recording import Recording
 from femretina.scenario.reader import Source

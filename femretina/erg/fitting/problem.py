@@ -8,6 +8,7 @@ Here m_t is the model's response after the recording's filter, delay and bins, g
 W_t, of shape (bins, bins), whitens the trace's noise.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -24,6 +25,7 @@ from femretina.erg.fitting.search import Optimum, minimise
 from femretina.signals.trace import Trace
 from femretina.solve.column import Column
 
+_COLUMN_STEP_S = 5e-4  # half a bin; the defect correction removes the error of such steps
 _MAX_EVALUATIONS = 14  # in one search
 _COST_TOLERANCE = 2e-3
 _MIN_SIZE_FRACTION = 0.1  # a trace with no response counts as this much of the largest
@@ -77,9 +79,11 @@ class FitProblem:
                 traces = zip(whiteners, fitted_uV, self.targets, strict=True)
                 return np.hstack([whitener @ (uV - target.uV) for whitener, uV, target in traces])
 
+            # The steps begin before the flash, so that none of its light comes late.
             duration_s = max(target.horizon_s for target in self.targets)
+            time_s = _COLUMN_STEP_S * np.arange(-1, math.ceil(duration_s / _COLUMN_STEP_S) + 1)
             model = CorrectedColumn(
-                self.column, self.space, duration_s, self._observe, self.nominal, self.anchor
+                self.column, self.space, time_s, self._observe, self.nominal, self.anchor
             )
             if GAIN not in self.space.fixed and GAIN not in start:
                 start = {**start, GAIN: self._likely_log_gain(model.predict(start), start)}

@@ -15,19 +15,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from femretina.base.errors import InputError, RunError
-from femretina.base.notices import collecting, warn
+from femretina.base.notices import warn
 from femretina.base.processes.executor import Workers
 from femretina.base.progress import Report
-from femretina.erg.fitting.corrected_column import Anchor, anchor_at, column_of, whole_eye_response
+from femretina.erg.fitting.corrected_column import Anchor, anchor_from, scenarios_of_anchor
 from femretina.erg.fitting.inputs.targets import Target
 from femretina.erg.fitting.noise import Hyperparameters, find_blink
 from femretina.erg.fitting.parameter_space import ParameterSpace
 from femretina.erg.fitting.parameters import Point
 from femretina.erg.fitting.problem import FitProblem
 from femretina.erg.fitting.search import Optimum
-from femretina.scenario import Scenario
-from femretina.signals.trace import Trace
-from femretina.simulation.batch import prepare_ahead
+from femretina.erg.fitting.whole_eye import EyeRuns, nominal_eye, run_eyes
+from femretina.solve.column import Column
 
 type Spans = dict[str, tuple[float, float]]  # the first and last time in s, by trace
 
@@ -97,11 +96,8 @@ class StagedSearch:
         """Fit the targets, carrying on from any progress."""
         progress = self._progress
         self._tell("the nominal eye")
-        prepare_ahead(self._space.scenarios.values(), progress=False)  # any bar shows the stages
-        nominal = self._anchor_at({})
+        nominal, column = self._nominal_eye()
         _check_responds(nominal)
-        with collecting(quiet=True):  # the whole eye has given the same warnings
-            column = column_of(targets[0].scenario)
         with_blinks = FitProblem(column, self._space, targets, nominal, nominal)
         while True:
             problem = self._without_blinks(with_blinks)
@@ -180,17 +176,19 @@ class StagedSearch:
         optima.sort(key=lambda optimum: optimum.cost)
         return [each for each in optima if each.cost < optima[0].cost + _MAX_EXCESS_COST_TO_KEEP]
 
-    def _anchor_at(self, point: Point) -> Anchor:
-        return anchor_at(self._space, point, self._simulate)
+    def _nominal_eye(self) -> tuple[Anchor, Column]:
+        runs = nominal_eye(scenarios_of_anchor(self._space, {}), self._workers)
+        assert runs.column is not None
+        return self._as_anchor({}, runs), runs.column
 
-    def _simulate(self, scenarios: list[Scenario]) -> list[Trace]:
-        traces = []
-        tasks = [(scenario,) for scenario in scenarios]
-        for trace, warnings in self._workers.map(_response_and_warnings, tasks):
-            traces.append(trace)
-            for text in warnings:
-                warn(text)
-        return traces
+    def _anchor_at(self, point: Point) -> Anchor:
+        runs = run_eyes(scenarios_of_anchor(self._space, point), self._workers)
+        return self._as_anchor(point, runs)
+
+    def _as_anchor(self, point: Point, runs: EyeRuns) -> Anchor:
+        for text in runs.warnings:
+            warn(text)
+        return anchor_from(self._space, point, runs.responses)
 
     def _restarts_for_a_blink(self, problem: FitProblem) -> bool:
         """Discard the search if its residuals show the first blinks, and return whether they do."""
@@ -219,11 +217,6 @@ class StagedSearch:
     def _tell(self, doing: str) -> None:
         done = 1 + len(self._progress.starts) + self._progress.rounds
         self._report(doing, min(done, stage_count(self._space) - 1))
-
-
-def _response_and_warnings(scenario: Scenario) -> tuple[Trace, list[str]]:
-    with collecting(quiet=True) as warnings:
-        return whole_eye_response(scenario), warnings
 
 
 def _search_or_fail(
