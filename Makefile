@@ -22,6 +22,7 @@ test: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal
 
 test-middle: $(READY)
+	bash bootstrap.sh --test-programs
 	$(BIN)/pytest -n 2 --dist worksteal -m middle
 
 # The quick tests, with every dependency at the lower bound that pyproject.toml declares.

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Builds .venv with the pinned packages, and installs or names missing system libraries.
+# With --test-programs, it does only that for the programs that `make test-middle` needs.
 set -euo pipefail
 cd "$(dirname "$0")"
 
@@ -32,6 +33,30 @@ missing_packages() {
   command -v cc >/dev/null || echo build-essential
 }
 
+# The tests of movies and of web pages need these.
+missing_test_programs() {
+  command -v ffmpeg >/dev/null || echo ffmpeg
+  command -v chromium >/dev/null || command -v chromium-browser >/dev/null || echo chromium
+}
+
+# Installs the packages that the named function lists, or without root says how to.
+install_or_name() {
+  local missing
+  mapfile -t missing < <("$1")
+  ((${#missing[@]})) || return 0
+  if ((EUID == 0)) && command -v apt-get >/dev/null; then
+    apt-get update -qq
+    DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "${missing[@]}"
+  else
+    fail "system packages are missing. On Debian or Ubuntu: sudo apt-get install ${missing[*]}"
+  fi
+}
+
+if [[ ${1:-} == --test-programs ]]; then
+  install_or_name missing_test_programs
+  exit
+fi
+
 [[ $(uname -sm) == "Linux x86_64" ]] ||
   fail "the DOLFINx wheel is for Linux x86-64. Use conda-forge: see docs/installation.md."
 glibc=$(getconf GNU_LIBC_VERSION 2>/dev/null || echo "glibc 0")
@@ -39,15 +64,7 @@ printf '%s\n' "glibc 2.34" "$glibc" | sort --version-sort --check=quiet ||
   fail "the DOLFINx wheel needs glibc 2.34 or newer. Use conda-forge: see docs/installation.md."
 python=$(find_python)
 
-mapfile -t missing < <(missing_packages)
-if ((${#missing[@]})); then
-  if ((EUID == 0)) && command -v apt-get >/dev/null; then
-    apt-get update -qq
-    DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "${missing[@]}"
-  else
-    fail "system packages are missing. On Debian or Ubuntu: sudo apt-get install ${missing[*]}"
-  fi
-fi
+install_or_name missing_packages
 
 [[ -x .venv/bin/pip ]] || "$python" -m venv .venv
 echo "Installing femretina and its dependencies into .venv"
