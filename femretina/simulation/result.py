@@ -253,8 +253,8 @@ class Result(FolderResult, Traces):
         change : bool
             Whether to subtract the first saved field, which removes the standing potential.
         path : str or path, optional
-            A .png, .jpg, .pdf or .svg file to save to. An animation needs a .gif, and the first
-            five views can also be saved as .html.
+            A .png, .jpg, .pdf or .svg file to save to. An animation needs a .gif or an .mp4. It,
+            and the first five views, can also be saved as .html. For a .pvd, see `to_paraview`.
         size : (int, int), optional
             The width and height, in pixels.
         range : (float, float), optional
@@ -296,7 +296,47 @@ class Result(FolderResult, Traces):
             at_visual_deg=at_visual_deg,
             at_patch_mm=at_patch_mm,
         )
+        if request.path and request.path.suffix.lower() == ".pvd":
+            return self._export(request, force=False)
         return show(self._stored, request, returned=True)
+
+    def to_paraview(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        time_s: float | None = None,
+        change: bool = False,
+        force: bool = False,
+    ) -> None:
+        """Write the whole eye for ParaView, with its current density and membrane currents.
+
+        A run on the meridian is revolved. docs/pictures.md lists the arrays, and says which saved
+        fields each one needs. Under MPI, call this on one rank.
+
+        Parameters
+        ----------
+        path : str or path
+            The file NAME.pvd. It lists a grid for each time, in the folder NAME_vtu beside it.
+        time_s : float, optional
+            One of `field_times_s`, in s. By default, all of them.
+        change : bool
+            Whether to subtract the first saved field, which removes the standing currents.
+        force : bool
+            Whether to replace that file, and the grids in that folder.
+
+        Raises
+        ------
+        InputError
+            If the run saved no such field, or if a file is in the way and `force` is off.
+        RunError
+            If the files cannot be written.
+        """
+        self._export(ViewRequest(time_s=time_s, change=change, path=Path(path)), force=force)
+
+    def _export(self, request: ViewRequest, *, force: bool) -> None:
+        from femretina.simulation.export.paraview import export_series  # it needs DOLFINx
+
+        export_series(self._stored, request, force=force)
 
     def plotter(
         self,

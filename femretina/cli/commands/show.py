@@ -10,6 +10,7 @@ from femretina.cli.common import Force, check_new_file, numbers_of
 
 _VIEWS = "cutaway, surface, streamlines, retina, anatomy, fundus, depth, overview or animation."
 _CAMERAS = "front, back, nasal, temporal, above, below, or the direction X,Y,Z."
+_OUTPUT = "Save a .png, .pdf, .svg, .mp4, .gif or .html, or a .pvd for ParaView. Default: a window."
 
 
 def show(
@@ -23,7 +24,7 @@ def show(
     change: Annotated[bool, typer.Option("--change", help="Subtract the first field.")] = False,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="Save it instead of opening a window."),
+        typer.Option("--output", "-o", metavar="FILE", help=_OUTPUT),
     ] = None,
     size: Annotated[str | None, typer.Option(metavar="WxH", help="In pixels.")] = None,
     limits: Annotated[
@@ -63,6 +64,11 @@ def show(
         request = replace(request, at_patch_mm=place)
     else:
         request = replace(request, at_visual_deg=place)
+    if output and output.suffix.lower() == ".pvd":
+        from femretina.simulation.export.paraview import export_series
+
+        export_series(run, request, force=force)
+        return
     if output and output.exists():
         check_new_file(output, force=force)
     showing.show(run, request, returned=False)

@@ -83,6 +83,15 @@ def discretise(scenario: Scenario, comm: Communicator, stopwatch: Stopwatch) -> 
         )
 
 
+def conduction_alone(
+    scenario: Scenario, links: GridLinks
+) -> tuple[sparse.csr_array, dict[str, PopulationNodes]]:
+    """Return the whole conduction matrix on these links, and the populations that it holds."""
+    assembly = _GridAssembly(scenario, links)
+    populations = {name: assembly.population(name) for name in scenario.cells}
+    return assembly.conduction(populations), populations
+
+
 def _ground_weights(grid: SphericalGrid) -> Floats:
     """Return each node's fraction of the eye's surface."""
     middles_rad = (grid.colatitudes_rad[1:] + grid.colatitudes_rad[:-1]) / 2
