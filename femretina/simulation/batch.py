@@ -1,8 +1,13 @@
-"""Many runs of one job, each into a subfolder of its own, as a sweep or an examination has."""
+"""Many runs of one job.
+
+Those of a sweep or an examination each go into a subfolder of their own. Those of a fit write
+nothing, and follow one another on an eye that is assembled once.
+"""
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import nullcontext, suppress
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +20,15 @@ from femretina.base.storage.store import Store
 from femretina.output.folder import read_summary
 from femretina.scenario import Scenario
 from femretina.scenario.migration import migrated
+from femretina.scenario.symmetry import discretisation_of
 from femretina.scenario.validation.unused_settings import unused_settings
+from femretina.simulation.methods import method_for
 from femretina.simulation.run import check_run, run
+from femretina.simulation.simulation import Simulation
 from femretina.space.fem.meshing import prepare_eye
 
 _RETRY_S = 0.2
+_NOT_ASSEMBLED = {"light", "background", "time", "fields", "erg", "fit"}
 
 
 def begin_once_checked(
@@ -118,3 +127,44 @@ def _run_one(scenario: dict[str, Any], folder: Path) -> tuple[FemretinaError | N
         raise
     except FemretinaError as error:
         return type(error)(str(error)), []  # a copy, since its frames hold the matrices
+
+
+def simulations_at_rest(scenarios: Iterable[Scenario]) -> Iterator[Simulation]:
+    """Yield each scenario's simulation at rest, on this process alone.
+
+    Each lasts only until the next is asked for. Neighbours that differ only in their light and time
+    share their matrices, and their rest state too if they have the same background.
+    """
+    for _, of_one_eye in groupby(scenarios, _eye_of):
+        first, *others = of_one_eye
+        with _Series(first, assemble_only=True) as simulation:
+            simulation.find_steady_state()
+            rest = simulation.state.copy()
+            yield simulation
+            for scenario in others:
+                is_adapted = scenario.background == simulation.scenario.background
+                simulation.change_to(scenario)
+                if is_adapted:
+                    simulation.state[:] = rest
+                else:
+                    simulation.find_steady_state()
+                    rest = simulation.state.copy()
+                yield simulation
+
+
+def _eye_of(scenario: Scenario) -> tuple[object, ...]:
+    """Return all that the assembly depends on. A spot of light may shape the mesh."""
+    tables = scenario.model_dump(mode="json", exclude=_NOT_ASSEMBLED)
+    return tables, discretisation_of(scenario), repr(method_for(scenario).plan(scenario))
+
+
+class _Series(Simulation):
+    """A simulation that can begin again under other light."""
+
+    def change_to(self, scenario: Scenario) -> None:
+        """Keep the discretisation, and make all else anew for this scenario."""
+        earlier = self.system
+        self.scenario = scenario
+        self._assemble(self.tissue.space)
+        earlier.destroy()
+        vars(self).pop("probe_reader", None)

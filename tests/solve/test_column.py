@@ -8,7 +8,7 @@ import femretina
 from femretina import InputError, Simulation
 from femretina.scenario import GapJunction
 from femretina.scenario.validation.unused_settings import unused_settings
-from femretina.solve.column import STEP_S, Column, ColumnSolver, Variant
+from femretina.solve.column import STEP_S, Column, ColumnSolver, Variant, fixed_steps
 from femretina.solve.column.extracellular import ExtracellularSystem
 
 COLUMN = {"solver.method": "column"}
@@ -187,7 +187,10 @@ def solver_of(scenario, probe="cornea"):
 
 def test_each_variant_is_the_column_of_an_eye_with_its_lesions_and_parameters(monkeypatch):
     """The rods are polarised, and only a gap junction lets the cones feel them."""
-    monkeypatch.setattr(ExtracellularSystem, "reduced", lambda system: system)  # tested below
+    monkeypatch.setattr(ExtracellularSystem, "reduced", lambda system: system)  # it has a test
+    # A lane iterates as often as its neighbours need, so compare steps that have converged.
+    monkeypatch.setattr(fixed_steps, "_MAX_STATE_CHANGE", 1e-9)
+    monkeypatch.setattr(fixed_steps, "_MAX_CORRECTION_MV", 1e-9)
     changes = {
         "light.0": {"cells": "rods", "intensity": 2000, "start_s": 0.01, "duration_s": 0.01},
         "cells.rods.outer_segment_um": [0, 60],

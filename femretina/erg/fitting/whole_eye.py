@@ -15,8 +15,7 @@ from femretina.meshes.preparing.files import content_fingerprint
 from femretina.scenario import Scenario
 from femretina.signals.pulses import sample_times_s
 from femretina.signals.trace import Trace
-from femretina.simulation.batch import prepare_ahead
-from femretina.simulation.series import simulations_at_rest
+from femretina.simulation.batch import prepare_ahead, simulations_at_rest
 from femretina.simulation.simulation import Simulation
 from femretina.solve.column import Column
 from femretina.version import installed_version
