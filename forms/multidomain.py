@@ -113,15 +113,25 @@ def conduction(
     [True, False, True]
     """
     phi, q = outside.trial, outside.test
-    terms = [inner(outside.conductivity * grad(phi), grad(q)) * outside.dx]
+    terms = [ohmic_term(outside.conductivity, phi, q, outside.dx)]
     for cells in populations:
         V, w = cells.trial, cells.test
-        terms.append(inner(cells.conductivity * grad(V + phi), grad(q + w)) * cells.dx)
+        terms.append(ohmic_term(cells.conductivity, V + phi, q + w, cells.dx))
     for junction in junctions:
         j, k = junction.first, junction.second
-        g = MILLISIEMENS_PER_NANOSIEMENS * junction.nS_per_mm3
-        terms.append(g * (j.trial - k.trial) * (j.test - k.test) * lumped(junction.dx))
+        across, test = j.trial - k.trial, j.test - k.test
+        terms.append(junction_term(junction.nS_per_mm3, across, test, junction.dx))
     return terms
+
+
+def ohmic_term(conductivity: Expr, potential: Expr, test: Expr, dx: Measure) -> Form:
+    """Return ∫ σ ∇u·∇v, the current that a domain's own potential u drives through it."""
+    return inner(conductivity * grad(potential), grad(test)) * dx
+
+
+def junction_term(nS_per_mm3: Expr, across: Expr, test: Expr, dx: Measure) -> Form:
+    """Return ∫ g u v, the current that the voltage u across gap junctions drives through them."""
+    return MILLISIEMENS_PER_NANOSIEMENS * nS_per_mm3 * across * test * lumped(dx)
 
 
 def blocks(terms: Sequence[Form], fields: int) -> list[list[Form | None]]:

@@ -251,17 +251,26 @@ def fraction_between(corner_depths: Floats, outer: float, inner: float) -> Float
 
     `corner_depths` has shape (elements, corners). All depths run from 0 to 1.
     """
-    ordered = np.sort(corner_depths, axis=1).T
-    to_outer = _fraction_below(ordered, outer) if outer > 0 else 0.0
-    to_inner = _fraction_below(ordered, inner) if inner < 1 - 1e-12 else np.ones(len(corner_depths))
+    to_outer = _fraction_below(corner_depths, outer) if outer > 0 else 0.0
+    to_inner = np.ones(len(corner_depths))
+    if inner < 1 - 1e-12:
+        to_inner = _fraction_below(corner_depths, inner)
     fraction = to_inner - to_outer
     # Rounding must not put a trace of cells in the neighbouring layer.
     is_all_or_none = np.abs(fraction - fraction.round()) < _FRACTION_ROUNDING
     return np.where(is_all_or_none, fraction.round(), fraction)
 
 
-def _fraction_below(ordered: Floats, level: float) -> Floats:
-    """Return the fraction of each simplex in which a linear function is less than `level`.
+def _fraction_below(corners: Floats, level: float) -> Floats:
+    """Return the fraction of each simplex in which a linear function is less than `level`."""
+    fractions = np.any([each < level for each in corners.T], axis=0).astype(float)
+    is_cut = (fractions > 0) & np.any([each > level for each in corners.T], axis=0)
+    fractions[is_cut] = _fraction_of_cut(np.sort(corners[is_cut], axis=1).T, level)
+    return fractions
+
+
+def _fraction_of_cut(ordered: Floats, level: float) -> Floats:
+    """Return the fraction below `level` of simplices that it passes through.
 
     `ordered` holds the function's values at the corners, ascending, as (corners, elements). The
     fraction is exact: a polynomial in `level` between each two of those values. Where two values
@@ -272,8 +281,7 @@ def _fraction_below(ordered: Floats, level: float) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             one_corner = (level - a) ** 2 / (b - a)
             two_corners = c - a - (c - level) ** 2 / (c - b)
-            fractions = np.where(level <= b, one_corner, two_corners) / (c - a)
-        return np.select([level <= a, level >= c], [0.0, 1.0], fractions)
+        return np.where(level <= b, one_corner, two_corners) / (c - a)
     a, b, c, d = ordered
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         one_corner = (level - a) ** 3 / ((b - a) * (c - a) * (d - a))
@@ -282,5 +290,4 @@ def _fraction_below(ordered: Floats, level: float) -> Floats:
         two_corners = (b - a) ** 2 + 3 * (b - a) * past + 3 * past**2
         two_corners -= (c - a + d - b) * past**3 / ((c - b) * (d - b))
         two_corners /= (c - a) * (d - a)
-    conditions = [level <= a, level >= d, level <= b, level >= c]
-    return np.select(conditions, [0.0, 1.0, one_corner, three_corners], two_corners)
+    return np.select([level <= b, level >= c], [one_corner, three_corners], two_corners)

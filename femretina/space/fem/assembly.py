@@ -21,7 +21,7 @@ from femretina.base.stopwatch import Stopwatch
 from femretina.forms import multidomain
 from femretina.meshes.depth import fraction_between
 from femretina.meshes.eye_mesh import tissue_name, tissue_number
-from femretina.scenario import Scenario, Synapse
+from femretina.scenario import GapJunction, Scenario, Synapse
 from femretina.scenario.derived import as_depth_shares, depth_range_um, synapse_depths_um
 from femretina.scenario.parts import part_depths_um
 from femretina.space.discretisation import Discretisation, PopulationNodes, SynapseSites
@@ -31,7 +31,7 @@ from femretina.space.fem.meshing import mesh_for, plan_for, shape_for
 from femretina.space.fem.schur_approximation import schur_correction
 from femretina.space.population import PopulationMap, working_synapses
 from femretina.space.positions import Positions
-from femretina.space.sparsity import submatrix, without_small_entries
+from femretina.space.sparsity import from_entries, without_small_entries
 
 
 def plan(scenario: Scenario) -> object:
@@ -68,7 +68,7 @@ def assemble(
             geometry=geometry,
             part=mesh.part(),
             synapses=tuple(assembly.synapse_sites(synapse) for synapse in scenario.synapses),
-            schur_correction=lambda: assembly.schur_correction(populations),
+            schur_correction=lambda: _ElementAssembly(scenario, mesh).schur_correction(populations),
             mesh=mesh,
         )
         if scenario.current or any(each.metal for each in scenario.electrodes.values()):
@@ -88,7 +88,7 @@ def ground_weights(mesh: DistributedMesh) -> Floats:
 def passive_conduction(scenario: Scenario, mesh: DistributedMesh, space: Any) -> PETSc.Mat:
     """Assemble the eye's conduction without its cells, in any function space on the mesh."""
     values = extracellular_conductivities(scenario, mesh)
-    return mesh.conduction(values, space, np.full(len(values), True))
+    return mesh.matrix(mesh.ohmic_form(values, np.full(len(values), True), space))
 
 
 def extracellular_conductivities(scenario: Scenario, mesh: DistributedMesh) -> Floats:
@@ -121,6 +121,11 @@ class _ElementAssembly:
             depth_um[mesh.cell_nodes].mean(axis=1),
             mesh.shape,
         )
+        self._retina = np.flatnonzero(mesh.tissue_numbers == tissue_number("retina"))
+        self._retina_depths = np.asfortranarray(mesh.depth[mesh.cell_nodes[self._retina]])
+        # Many populations, parts and synapses share these.
+        self._fractions: dict[tuple[float, float], Floats] = {}
+        self._abundances: dict[str, Floats] = {}
 
     def population(self, name: str) -> PopulationNodes:
         """Count a population's cells at each node, and weight the currents of their parts."""
@@ -156,42 +161,52 @@ class _ElementAssembly:
         return [self.extracellular(), *map(self._intracellular, self.scenario.cells)]
 
     def conduction(self, populations: dict[str, PopulationNodes]) -> PETSc.Mat:
-        """Assemble the conduction matrix, in mS."""
+        """Assemble the conduction matrix in mS, as the sum over the terms of R A Rᵀ.
+
+        A is a term's matrix on the mesh's one space. Rᵀ takes the unknowns to the term's own
+        potential: φ outside the cells, V + φ inside them, or the voltage across a gap junction.
+        """
         scenario, mesh = self.scenario, self.mesh
-        # Region 0 is the whole eye. Then come the populations, and then the gap junctions.
-        depths_um = [depth_range_um(scenario, name) for name in scenario.cells]
-        depths_um += [depth_range_um(scenario, *each.between) for each in scenario.gap_junctions]
-        filled = [self._fraction_between(depths) for depths in depths_um]
-        dx = mesh.measure(
-            [np.full(len(self.centres), True), *(fraction > 0 for fraction in filled)]
-        )
+        own_nodes = {None: np.arange(len(mesh.owned))}
+        own_nodes |= {name: population.nodes for name, population in populations.items()}
+        starts = np.cumsum([0, *map(len, own_nodes.values())])
+        first_unknowns = dict(zip(own_nodes, starts, strict=False))
 
-        conductivities = self._conductivities()
-        spaces = ufl.MixedFunctionSpace(*(mesh.space.clone() for _ in conductivities))
-        trials, tests = ufl.TrialFunctions(spaces), ufl.TestFunctions(spaces)
-        outside, *insides = (
-            multidomain.Domain(trials[k], tests[k], mesh.tensor(values), dx(k))
-            for k, values in enumerate(conductivities)
-        )
-        by_name = dict(zip(scenario.cells, insides, strict=True))
-        junctions = []
-        for k, junction in enumerate(scenario.gap_junctions, start=len(insides)):
+        # Each term's form, and the sign of each field in its potential. None stands for φ.
+        outside, *insides = self._conductivities()
+        terms = [(mesh.ohmic_form(outside, np.full(len(outside), True)), {None: 1})]
+        for name, values in zip(scenario.cells, insides, strict=True):
+            region = self._fraction_between(depth_range_um(scenario, name)) > 0
+            terms.append((mesh.ohmic_form(values, region), {None: 1, name: 1}))
+        for junction in scenario.gap_junctions:
             first, second = junction.between
-            nS_per_mm3 = self._cells_per_mm3(
-                first, depths_um[k], junction.conductance_nS * filled[k]
-            )
-            junctions.append(
-                multidomain.JunctionCoupling(by_name[first], by_name[second], nS_per_mm3, dx(1 + k))
-            )
-        terms = multidomain.conduction(outside, insides, junctions)
-        everywhere = mesh.matrix(multidomain.blocks(terms, len(conductivities)))
+            terms.append((self._junction_form(junction), {first: 1, second: -1}))
 
-        kept = [np.arange(len(mesh.owned)), *(each.nodes for each in populations.values())]
-        rows = np.concatenate([mesh.rows(nodes, k, len(kept)) for k, nodes in enumerate(kept)])
-        matrix = submatrix(everywhere, rows, rows)
-        everywhere.destroy()
+        rows, columns, signs = [], [], []
+        for k, (_, fields) in enumerate(terms):
+            for field, sign in fields.items():
+                nodes = own_nodes[field]
+                rows.append(first_unknowns[field] + np.arange(len(nodes)))
+                columns.append(mesh.rows(nodes, k, len(terms)))
+                signs.append(np.full(len(nodes), float(sign)))
+        stacked = mesh.block_diagonal([form for form, _ in terms])
+        entries = (np.concatenate(rows), np.concatenate(columns), np.concatenate(signs))
+        gather = from_entries((starts[-1], stacked.getLocalSize()[0]), entries, mesh.comm)
+        matrix = stacked.PtAP(gather.transpose())
+        stacked.destroy()
+        gather.destroy()
         # Lumped gap junctions leave most of their stencil empty.
         return without_small_entries(matrix, fraction_of_largest=0)
+
+    def _junction_form(self, junction: GapJunction) -> ufl.Form:
+        """Return the term of one kind of gap junction. The first population's cells count them."""
+        mesh, depths_um = self.mesh, depth_range_um(self.scenario, *junction.between)
+        filled = self._fraction_between(depths_um)
+        per_mm3 = self._cells_per_mm3(junction.between[0], depths_um)[mesh.cell_nodes]
+        nS_per_mm3 = junction.conductance_nS * per_mm3 * mesh.lumped_weights * filled[:, None]
+        across, test = ufl.TrialFunction(mesh.space), ufl.TestFunction(mesh.space)
+        dx = mesh.measure([filled > 0])(0)
+        return multidomain.junction_term(mesh.corner_function(nS_per_mm3), across, test, dx)
 
     def extracellular(self) -> Floats:
         """Return each element's conductivity: its tissue's, changed by any layers in it."""
@@ -209,37 +224,38 @@ class _ElementAssembly:
 
     def _intracellular(self, name: str) -> Floats:
         """Return the conductivity of a population's cytoplasm in each element."""
+        mesh, filled = self.mesh, self._fraction_between(depth_range_um(self.scenario, name))
+        inside = np.flatnonzero(filled)
         # It is lumped as the membrane is, so that no cell is left without its own.
-        abundance = PopulationMap(self.scenario, name).abundance(self.nodes)
-        filled = self._fraction_between(depth_range_um(self.scenario, name))
-        factor = filled * np.mean(abundance[self.mesh.cell_nodes] * self.mesh.lumping, axis=1)
-        return factor[:, None] * self.centres.conductivities(self.scenario.cells[name].conductivity)
+        at_corners = self._abundance(name)[mesh.cell_nodes[inside]] * mesh.lumping[inside]
+        conductivities = self.centres[inside].conductivities(self.scenario.cells[name].conductivity)
+        values = np.zeros((len(filled), 3))
+        values[inside] = (filled[inside] * at_corners.mean(axis=1))[:, None] * conductivities
+        return values
+
+    def _abundance(self, name: str) -> Floats:
+        """Return a population's density over its healthy peak, at each node."""
+        if name not in self._abundances:
+            self._abundances[name] = PopulationMap(self.scenario, name).abundance(self.nodes)
+        return self._abundances[name]
 
     def _fraction_between(self, depths_um: tuple[float, float]) -> Floats:
         """Return the fraction of each element that is retina between these depths."""
-        mesh = self.mesh
-        fractions = fraction_between(
-            mesh.depth[mesh.cell_nodes], *as_depth_shares(self.scenario, depths_um)
-        )
-        return np.where(mesh.tissue_numbers == tissue_number("retina"), fractions, 0.0)
+        shares = as_depth_shares(self.scenario, depths_um)
+        if shares not in self._fractions:
+            self._fractions[shares] = fraction_between(self._retina_depths, *shares)
+        fractions = np.zeros(len(self.centres))
+        fractions[self._retina] = self._fractions[shares]
+        return fractions
 
-    def _cells_per_mm3(self, name: str, depths_um: tuple[float, float], factor: Floats) -> Any:
-        """Return a coefficient: cells per mm³, were the population spread over these depths.
-
-        It is multiplied by each element's `factor`, and by the weights for mass lumping.
-        """
+    def _cells_per_mm3(self, name: str, depths_um: tuple[float, float]) -> Floats:
+        """Return the cells per mm³ at each node, were the population spread over these depths."""
         outer, inner = as_depth_shares(self.scenario, depths_um)
         length_mm = np.maximum((inner - outer) * self.mesh.thickness_mm, 1e-9)
-        density = PopulationMap(self.scenario, name).density_per_mm2(self.nodes) / length_mm
-        mesh = self.mesh
-        return mesh.corner_function(
-            density[mesh.cell_nodes] * mesh.lumped_weights * factor[:, None]
-        )
+        peak_per_mm2 = PopulationMap(self.scenario, name).peak_per_mm2(self.nodes)
+        return peak_per_mm2 * self._abundance(name) / length_mm
 
     def _count_cells(self, name: str, depths_um: tuple[float, float], fractions: Floats) -> Floats:
         """Count the cells at each own node, in these fractions of the elements."""
-        density, w = (
-            self._cells_per_mm3(name, depths_um, fractions),
-            ufl.TestFunction(self.mesh.space),
-        )
-        return self.mesh.vector(multidomain.membrane_weights(density, w, ufl.dx(self.mesh.mesh)))
+        cells_per_mm3 = self._cells_per_mm3(name, depths_um)[self.mesh.owned]
+        return cells_per_mm3 * self.mesh.node_volumes_mm3(fractions)

@@ -99,7 +99,7 @@ class DistributedMesh:
         self.thickness_mm = pick_from_root(comm, frame and frame.thickness_mm, self.node_numbers)
         self._own_tissues = comm.bcast(mesh and mesh.own_tissues)
         self._known_surfaces = mesh and KnownSurfaces(mesh.retina_faces, mesh.own_surfaces)
-        self._cell_spaces: dict[tuple[int, ...], Any] = {}
+        self._spaces: dict[tuple[Any, ...], Any] = {}
 
     @cached_property
     def weight(self) -> Any:
@@ -129,21 +129,23 @@ class DistributedMesh:
             self.tissue_numbers[elements],
         )
 
+    def _space(self, element: tuple[Any, ...]) -> Any:
+        """Return the function space of a coefficient, which is made once."""
+        if element not in self._spaces:
+            self._spaces[element] = dolfinx.fem.functionspace(self.mesh, element)
+        return self._spaces[element]
+
     def cell_function(self, values: Floats) -> Any:
         """Return a coefficient that is constant in each element. New values compile nothing."""
         shape = values.shape[1:]
-        if shape not in self._cell_spaces:
-            self._cell_spaces[shape] = dolfinx.fem.functionspace(
-                self.mesh, ("DG", 0, shape or None)
-            )
-        space = self._cell_spaces[shape]
+        space = self._space(("DG", 0, shape) if shape else ("DG", 0))
         function = dolfinx.fem.Function(space)
         function.x.array.reshape(-1, *shape)[space.dofmap.list[:, 0]] = values
         return function
 
     def corner_function(self, values: Floats) -> Any:
         """Return a coefficient with its own value at each corner of each element."""
-        space = dolfinx.fem.functionspace(self.mesh, ("DG", 1))
+        space = self._space(("DG", 1))
         function = dolfinx.fem.Function(space)
         function.x.array[space.dofmap.list] = values
         return function
@@ -196,7 +198,9 @@ class DistributedMesh:
 
     def vector(self, form: Any) -> Floats:
         """Assemble a linear form, and return the entries of the rank's own nodes."""
-        vector = dolfinx.fem.assemble_vector(compiled(self.comm, form))
+        return self._summed_over_ranks(dolfinx.fem.assemble_vector(compiled(self.comm, form)))
+
+    def _summed_over_ranks(self, vector: Any) -> Floats:
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         vector.scatter_forward()
         return vector.array[self.owned]
@@ -207,11 +211,34 @@ class DistributedMesh:
         matrix.assemble()
         return matrix
 
-    def conduction(self, conductivities: Floats, space: Any, region: Mask) -> PETSc.Mat:
-        """Assemble the matrix of one passive conductor, in any function space on the mesh."""
+    def block_diagonal(self, forms: Sequence[ufl.Form]) -> PETSc.Mat:
+        """Assemble bilinear forms as the diagonal blocks of one matrix."""
+        size = range(len(forms))
+        return self.matrix([[forms[k] if j == k else None for k in size] for j in size])
+
+    def ohmic_form(self, conductivities: Floats, region: Mask, space: Any = None) -> ufl.Form:
+        """Return the form of one passive conductor, by default on the linear space."""
+        space = space or self.space
         trial, test, dx = ufl.TrialFunction(space), ufl.TestFunction(space), self.measure([region])
-        conductor = multidomain.Domain(trial, test, self.tensor(conductivities), dx(0))
-        return self.matrix(*multidomain.conduction(conductor))
+        return multidomain.ohmic_term(self.tensor(conductivities), trial, test, dx(0))
+
+    def node_volumes_mm3(self, fractions: Floats) -> Floats:
+        """Return the volume that each own node stands for, in these fractions of the elements."""
+        inside = np.flatnonzero(fractions)
+        corners_mm3 = self._corner_volumes_mm3[inside] * fractions[inside, None]
+        volumes = dolfinx.la.vector(self.space.dofmap.index_map)
+        volumes.array[:] = np.bincount(
+            self.cell_nodes[inside].ravel(), corners_mm3.ravel(), len(volumes.array)
+        )
+        return self._summed_over_ranks(volumes)
+
+    @cached_property
+    def _corner_volumes_mm3(self) -> Floats:
+        """The volume that each corner of each element stands for, with the mass lumped."""
+        space = self._space(("DG", 0))
+        form = ufl.TestFunction(space) * ufl.dx(self.mesh)
+        sizes = dolfinx.fem.assemble_vector(compiled(self.comm, form)).array[space.dofmap.list]
+        return sizes * self.lumped_weights / self.cell_nodes.shape[1]
 
     def rows(self, nodes: Indices, block: int = 0, blocks: int = 1) -> Indices:
         """Return the rows of these own nodes, in one of the blocks of an assembled matrix.

@@ -36,7 +36,7 @@ def schur_correction(
     for j, k in combinations_with_replacement(range(len(nodes)), 2):
         lost = insides[j] * insides[k] / total * _RADIAL_PART
         if j == k or mesh.total(lost):
-            whole = mesh.conduction(lost, mesh.space, np.any(lost, axis=1))
+            whole = mesh.matrix(mesh.ohmic_form(lost, np.any(lost, axis=1)))
             for row, column in dict.fromkeys([(j, k), (k, j)]):  # once, on the diagonal
                 blocks[1 + row, 1 + column] = submatrix(whole, rows[row], rows[column])
             whole.destroy()
