@@ -4,10 +4,10 @@ import json
 import re
 import runpy
 import traceback
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import astuple
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -96,7 +96,7 @@ class _LibraryModel(ModelSignature):
         super().__init__(record["source"])
         self._entry_point = entry_point
         self._identity: str = record["identity"]
-        self._dependencies: Dependencies = record["dependencies"]
+        self._dependencies: dict[tuple[str, ...], Dependencies] = {(): record["dependencies"]}
         self._currents = {row[0]: MembraneCurrent(*row) for row in record["currents"]}
         self.counts_photons = record["counts_photons"]
         self.voltages = {row[0]: State(*row) for row in record["voltages"]}
@@ -117,18 +117,35 @@ class _LibraryModel(ModelSignature):
         return _build(self._entry_point)
 
     def dependencies(self, changed: Collection[str]) -> Dependencies:
-        """Return the cached dependencies, unless a changed parameter may reveal more."""
-        if any(self.parameters[name].value == 0 for name in changed if name in self.parameters):
-            return self.equations().dependencies(changed)
-        return self._dependencies
+        """Return the cached dependencies. A changed parameter that was zero may reveal more."""
+        zeros = (name for name, parameter in self.parameters.items() if parameter.value == 0)
+        revealed = tuple(name for name in zeros if name in changed)
+        if revealed not in self._dependencies:
+            self._dependencies[revealed] = _cached(
+                (self._entry_point, revealed), lambda: self.equations().dependencies(revealed), dict
+            )
+        return self._dependencies[revealed]
 
 
 @cache
 def _library_model(entry_point: str) -> _LibraryModel:
     """Return the signature of MODULE:FUNCTION, from the cache if it is there."""
-    path = cache_folder("models") / f"{fingerprint(entry_point, _source_fingerprint())}.json"
+    return _cached(entry_point, partial(_record, entry_point), partial(_LibraryModel, entry_point))
+
+
+def _cached[T](key: object, make: Callable[[], dict[str, Any]], unpack: Callable[[Any], T]) -> T:
+    """Return what `unpack` makes of a record. `make` is called only if the cache lacks it."""
+    path = cache_folder("models") / f"{fingerprint(key, _source_fingerprint())}.json"
     with suppress(OSError, ValueError, KeyError, TypeError):
-        return _LibraryModel(entry_point, json.loads(path.read_bytes()))
+        return unpack(json.loads(path.read_bytes()))
+    record = make()
+    with suppress(RunError):  # a full cache only costs time
+        write_text(path, json.dumps(record))
+    return unpack(record)
+
+
+def _record(entry_point: str) -> dict[str, Any]:
+    """Build a model, and return its signature as plain values."""
     model = _build(entry_point)
     record = {
         "source": model.source,
@@ -138,9 +155,7 @@ def _library_model(entry_point: str) -> _LibraryModel:
     }
     for key in ("voltages", "states", "parameters", "currents"):
         record[key] = [astuple(item) for item in getattr(model, key).values()]
-    with suppress(RunError):  # a full cache only costs time
-        write_text(path, json.dumps(record))
-    return _LibraryModel(entry_point, record)
+    return record
 
 
 @cache

@@ -1,31 +1,22 @@
 """The causal filters of a clinical recording.
 
-A band-pass is a Butterworth high-pass followed by a Butterworth low-pass, as second-order sections.
+A band-pass is a Butterworth high-pass followed by a Butterworth low-pass.
 The trace is first interpolated onto a fine, even grid, so that the digital filter acts as an
 amplifier's analogue one does. The output is interpolated back onto the trace's own times.
 """
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
-from femretina.base.arrays import Floats
 from femretina.base.errors import InputError
+from femretina.signals.butterworth import Butterworth
 from femretina.signals.trace import Trace
 
 OSCILLATORY_BAND_HZ = (75.0, 300.0)
 OSCILLATORY_ORDER = 4
 _SAMPLES_PER_CYCLE = 20  # of the high corner, on the fine grid
 _MAX_SAMPLES = 20_000_000
-
-
-@lru_cache(maxsize=32)
-def _butterworth(order: int, corner_hz: float, kind: str, step_s: float) -> Floats:
-    """Return the second-order sections of a filter, with the shape (sections, 6)."""
-    from scipy import signal
-
-    return signal.butter(order, corner_hz, kind, fs=1 / step_s, output="sos")
 
 
 def band_pass(trace: Trace, band_hz: tuple[float, float], order: int = 1) -> Trace:
@@ -50,7 +41,7 @@ def band_pass(trace: Trace, band_hz: tuple[float, float], order: int = 1) -> Tra
     Raises
     ------
     InputError
-        If the corners are not in order.
+        If the corners are not in order, or the order is not a whole number.
 
     Examples
     --------
@@ -63,26 +54,22 @@ def band_pass(trace: Trace, band_hz: tuple[float, float], order: int = 1) -> Tra
     >>> print(band_pass(sine, (0, 30)).between(0.5, 1).uV.max().round(2))
     0.71
     """
-    from scipy import signal  # slow to import
-
     low_hz, high_hz = band_hz
     if not 0 <= low_hz < high_hz < math.inf:
         raise InputError(f"a band is (low, high) in Hz, such as (0.3, 300), and not {band_hz}")
+    if order < 0 or order % 1:
+        raise InputError(f"a filter's order is a whole number, such as 1, and not {order}")
     if not trace.sample_s:
         return Trace(trace.time_s, np.zeros_like(trace.uV))
     upsampling = math.ceil(_SAMPLES_PER_CYCLE * high_hz * trace.sample_s - 1e-6)
     step_s = trace.sample_s / max(min(upsampling, _MAX_SAMPLES // len(trace.time_s)), 1)
     cached_step_s = round(step_s, 14)  # steps that differ by rounding share a filter
 
-    # A digital filter's corners must lie below half of the sampling rate.
-    sections = []
-    if low_hz:
-        sections.append(_butterworth(order, min(low_hz, 0.45 / step_s), "highpass", cached_step_s))
-    if high_hz < 0.5 / step_s:
-        sections.append(_butterworth(order, high_hz, "lowpass", cached_step_s))
-
     fine_s = np.arange(trace.time_s[0], trace.time_s[-1] + step_s, step_s)
     uV = np.interp(fine_s, trace.time_s, trace.uV - trace.uV[0])
-    if sections:
-        uV = signal.sosfilt(np.vstack(sections), uV)
+    # A digital filter's corners must lie below half of the sampling rate.
+    if low_hz:
+        uV = Butterworth("highpass", int(order), min(low_hz * cached_step_s, 0.45))(uV)
+    if high_hz * step_s < 0.5:
+        uV = Butterworth("lowpass", int(order), high_hz * cached_step_s)(uV)
     return Trace(trace.time_s, np.interp(trace.time_s, fine_s, uV))

@@ -6,6 +6,7 @@ import numpy as np
 
 from femretina.base.arrays import Floats, Indices
 from femretina.base.errors import InputError
+from femretina.signals.peaks import find_peaks
 
 # Amplitudes and times by keys such as "b_uV" and "b_ms". A wave that is absent has None.
 type Waves = dict[str, float | None]
@@ -121,9 +122,7 @@ class Trace:
 
     def peaks(self, prominence_uV: float = 0.0) -> Indices:
         """Return the indices of the peaks from which the trace falls this far on both sides."""
-        from scipy.signal import find_peaks  # slow to import
-
-        return find_peaks(self.uV, prominence=prominence_uV)[0]
+        return find_peaks(self.uV, prominence_uV)
 
     def extremum(self, index: int) -> Extremum:
         """Return the peak or trough at a sample, refined by a parabola through its neighbours.
