@@ -23,6 +23,7 @@ from .simulation.result import Result as Result
 from .simulation.run import run as run
 from .simulation.simulation import Simulation as Simulation
 from .simulation.traces import Traces as Traces
+from .solve.nodal_cells import NodalCells as NodalCells
 from .studies.compare import compare as compare
 from .studies.sweep import sweep as sweep
 from .version import __version__ as __version__

@@ -70,6 +70,7 @@ MEMBERS = {
         "to_dolfinx",
     ],
     "ImplicitProblem": ["begin_interval", "error_norm", "failure_reason", "solve"],
+    "NodalCells": ["__init__", "currents", "error_norm", "rest_state", "variables"],
     "StepOptions": ["__init__"],
     "Domain": ["__init__"],
     "JunctionCoupling": ["__init__"],

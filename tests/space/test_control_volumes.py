@@ -125,6 +125,11 @@ def test_a_manufactured_solution_off_the_axis_converges_at_second_order():
     assert fine.max() < 0.01
 
 
+def test_the_published_scheme_converges_to_it_at_first_order():
+    coarse, fine = (manufactured_errors("fd", lines)[0] for lines in (9, 18))
+    assert np.log2(coarse / fine) == pytest.approx(1.1, abs=0.05)
+
+
 @pytest.mark.middle
 @pytest.mark.parametrize(
     ("method", "name", "cornea", "pole"),

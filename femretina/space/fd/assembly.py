@@ -66,10 +66,10 @@ def discretise(scenario: Scenario, comm: Communicator, stopwatch: Stopwatch) -> 
     with stopwatch("assembly"):
         assembly = _GridAssembly(scenario, links)
         populations = {name: assembly.population(name) for name in scenario.cells}
-        share = GridShare(geometry.mesh, assembly.nodes.shape, comm)
+        share = GridShare(grid, geometry.mesh, list(populations.values()), comm)
         return Discretisation(
             comm,
-            conduction=share.matrix(assembly.conduction(populations), list(populations.values())),
+            conduction=share.matrix(assembly.conduction(populations)),
             node_numbers=share.nodes,
             positions=assembly.nodes[share.nodes],
             populations={name: share.population(each) for name, each in populations.items()},

@@ -1,4 +1,8 @@
-"""Sharing a grid among ranks. Each assembles the whole grid, and then keeps only its own part."""
+"""Sharing a grid among ranks. Each assembles the whole grid, and then keeps only its own part.
+
+A rank gets a band of whole latitudes. That leaves the strongest links uncut: those through the
+retina's thin layers, and those round the poles.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -7,9 +11,8 @@ from femretina.base.arrays import Indices
 from femretina.base.backend import PETSc
 from femretina.base.parallel import Communicator
 from femretina.meshes.eye_mesh import EyeMesh
-from femretina.meshes.retina_shape import RetinaShape
 from femretina.space.discretisation import MeshPart, PopulationNodes, SynapseSites
-from femretina.space.fem.partition import partition_mesh
+from femretina.space.fd.grid import SphericalGrid
 
 
 class GridShare:
@@ -21,16 +24,27 @@ class GridShare:
         The numbers of the rank's own nodes, ascending.
     """
 
-    def __init__(self, mesh: EyeMesh, shape: RetinaShape, comm: Communicator) -> None:
+    def __init__(
+        self,
+        grid: SphericalGrid,
+        mesh: EyeMesh,
+        populations: list[PopulationNodes],
+        comm: Communicator,
+    ) -> None:
         self._mesh, self._comm = mesh, comm
-        self._element_ranks, self._node_ranks = partition_mesh(mesh, comm.size, shape)
-        self.nodes: Indices = np.flatnonzero(self._node_ranks == comm.rank)
-
-    def matrix(self, whole: sparse.csr_array, populations: list[PopulationNodes]) -> PETSc.Mat:
-        """Return the distributed matrix, whose unknowns go by rank, and then as in `whole`."""
-        ranks = np.concatenate(
-            [self._node_ranks, *(self._node_ranks[each.nodes] for each in populations)]
+        unknown_nodes = np.concatenate(
+            [np.arange(grid.origin + 1), *(each.nodes for each in populations)]
         )
+        loads = np.bincount(unknown_nodes)[grid.numbers].sum(axis=(1, 2))
+        bands = (comm.size * (np.cumsum(loads) - loads / 2) / loads.sum()).astype(int)
+        node_ranks = np.append(np.repeat(bands, grid.numbers[0].size), bands[-1])
+        self._unknown_ranks = node_ranks[unknown_nodes]
+        self._element_ranks = node_ranks[mesh.tetrahedra].min(axis=1)
+        self.nodes: Indices = np.flatnonzero(node_ranks == comm.rank)
+
+    def matrix(self, whole: sparse.csr_array) -> PETSc.Mat:
+        """Return the distributed matrix, whose unknowns go by rank, and then as in `whole`."""
+        ranks = self._unknown_ranks
         rows = whole[ranks == self._comm.rank][:, np.argsort(ranks, kind="stable")]
         rows.sort_indices()
         sizes = (rows.shape, rows.shape)  # of the rows and of the columns: the rank's, and all

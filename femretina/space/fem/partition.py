@@ -4,23 +4,19 @@ import numpy as np
 
 from femretina.base.arrays import Floats, Indices
 from femretina.meshes.eye_mesh import TaggedMesh
-from femretina.meshes.retina_shape import RetinaShape
 from femretina.space.positions import radial_columns
 
 # A retina node carries cell states and voltages besides the potential.
 _RETINA_WEIGHT = 3.0
 
 
-def partition_mesh(
-    mesh: TaggedMesh, ranks: int, shape: RetinaShape | None = None
-) -> tuple[Indices, Indices]:
+def partition_mesh(mesh: TaggedMesh, ranks: int) -> tuple[Indices, Indices]:
     """Return the rank of each element and of each node, by recursive bisection of radial columns.
 
     Unlike DOLFINx's graph partitioners, this balances the retina's work, and it keeps each column
     of the thin layers on one rank. Columns cut in pieces double the linear solver's iterations.
-    The columns are those of `shape`, or else of the mesh's own.
     """
-    directions, columns = radial_columns(mesh.points_mm, shape or mesh.shape)
+    directions, columns = radial_columns(mesh.points_mm, mesh.shape)
     weights = np.ones(len(columns))
     weights[mesh.retina_nodes] = _RETINA_WEIGHT
     column_ranks = _bisect(directions, np.bincount(columns, weights), ranks)[columns]

@@ -1,0 +1,45 @@
+"""The demo that writes the formulation out by hand, against the real simulation."""
+
+import re
+
+import numpy as np
+import pytest
+from support import ROOT
+
+import femretina
+from demos import bidomain
+
+SOURCE = (ROOT / "demos" / "bidomain.py").read_text(encoding="utf-8")
+
+
+def test_the_demo_is_short_and_the_manual_lists_all_of_it():
+    assert len(SOURCE.splitlines()) <= 100
+    page = (ROOT / "docs" / "formulation.md").read_text(encoding="utf-8")
+    listing = "".join(re.findall(r"```py\n(.*?)```", page, re.S))
+    assert [*filter(None, listing.splitlines())] == [*filter(None, SOURCE.splitlines())]
+
+
+@pytest.mark.middle
+def test_the_demo_agrees_with_run_by_gmres_and_ilu(monkeypatch):
+    problems = []
+
+    def integrate(problem, *arguments):
+        problems.append(problem)
+        return femretina.stepping.integrate(problem, *arguments)
+
+    monkeypatch.setattr(bidomain, "integrate", integrate)
+    times_s, points_mm, potentials_uV = bidomain.simulate()
+    krylov = problems[0].newton.krylov_solver
+    assert (krylov.getType(), krylov.getPC().getType()) == ("gmres", "ilu")
+    assert krylov.getIterationNumber() > 1
+
+    places_mm = {"cornea": [0, 0, -13], "pole": [0, 0, 13], "flank": [1, 2, 11], "side": [13, 0, 0]}
+    nodes = {
+        name: np.linalg.norm(points_mm - at, axis=1).argmin() for name, at in places_mm.items()
+    }
+    probes = {name: {"at_mm": points_mm[node].tolist()} for name, node in nodes.items()}
+    changes = {"probes": probes, "fields": None, "time.sample_s": 1e-4}
+    result = femretina.run(bidomain.SCENARIO.replace(changes))
+    for name, node in nodes.items():
+        expected_uV = np.interp(times_s, result.time_s, result[name])
+        assert potentials_uV[:, node] == pytest.approx(expected_uV, abs=1e-3 * np.ptp(expected_uV))
