@@ -72,7 +72,7 @@ class Bidomain:
 
     def solve(self, time: float, shift: float, offset: np.ndarray, y: np.ndarray) -> bool:
         self.step = shift, offset[self.first :], y[self.first :]
-        u = PETSc.Vec().createWithArray(y[: self.K.size[0]])  # it shares y's memory
+        u = PETSc.Vec().createWithArray(y[: self.K.size[0]], comm=self.K.comm)  # a view of y
         _, converged = self.newton.solve(u)
         return converged
 

@@ -21,15 +21,18 @@ def test_the_demo_is_short_and_the_manual_lists_all_of_it():
 
 @pytest.mark.middle
 def test_the_demo_agrees_with_run_by_gmres_and_ilu(monkeypatch):
-    problems = []
+    runs = []
 
     def integrate(problem, *arguments):
-        problems.append(problem)
-        return femretina.stepping.integrate(problem, *arguments)
+        times_s, y = femretina.stepping.integrate(problem, *arguments)
+        runs.append((problem, y))
+        return times_s, y
 
     monkeypatch.setattr(bidomain, "integrate", integrate)
     times_s, points_mm, potentials_uV = bidomain.simulate()
-    krylov = problems[0].newton.krylov_solver
+    [(problem, y)] = runs
+    assert np.abs(y[:, problem.first - 1]).max() < 1e-9  # λ, in µA/mm²
+    krylov = problem.newton.krylov_solver
     assert (krylov.getType(), krylov.getPC().getType()) == ("gmres", "ilu")
     assert krylov.getIterationNumber() > 1
 
