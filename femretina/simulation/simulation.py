@@ -41,6 +41,8 @@ from femretina.simulation.quantity_copy import QuantityCopy
 from femretina.simulation.rest_stability import warn_if_column_is_unstable, warn_if_eye_is_unstable
 from femretina.solve.condensed import CondensedSystem
 from femretina.solve.dense import DenseSystem
+from femretina.solve.rest.guess import guess_rest
+from femretina.solve.rest.samples import sample_columns
 from femretina.space.discretisation import Discretisation
 from femretina.stepping.controller import Controller, Step
 from femretina.stepping.problem import StepOptions
@@ -167,6 +169,9 @@ class Simulation:
             self._start_controller(self.state, 0.0, self.scenario.time.end_s)
         self.tissue.forcing.rest()
         system = self.system
+        samples = [] if isinstance(system, DenseSystem) else sample_columns(self.tissue)
+        if not self._has_state:
+            guess_rest(self.tissue, samples, self.state)
         tolerance = _REST_TOLERANCE_FRACTION * self.scenario.solver.tolerance
         with system.linear.first_use() if isinstance(system, CondensedSystem) else nullcontext():
             find_steady_state(system, self.state, tolerance)
@@ -174,7 +179,7 @@ class Simulation:
         if check_stability and isinstance(system, DenseSystem):
             warn_if_column_is_unstable(self.tissue, self.state, system.coupling_nS[0])
         elif check_stability:
-            warn_if_eye_is_unstable(self.scenario, self.tissue, self.state)
+            warn_if_eye_is_unstable(self.tissue, samples, self.state)
 
     # Stepping
 

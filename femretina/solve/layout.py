@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from femretina.base.arrays import Floats, Indices
+from femretina.base.arrays import Floats, Indices, Mask
 from femretina.cells.equations.signature import ModelSignature
 from femretina.kernels.inputs import PartWeights
 from femretina.solve.cell_block import Cells, Synapses
@@ -54,6 +54,38 @@ class CircuitAtSites:
     synapses: Sequence[SynapseGroup] = ()
     background: LightPattern = field(default_factory=dict)
     lights: Sequence[LightPattern] = ()
+
+    def at_nodes(self, nodes: Indices) -> "CircuitAtSites":
+        """Return the part at some nodes, under the background alone. No synapse may leave them."""
+        kept = {name: np.isin(group.nodes, nodes) for name, group in self.cells.items()}
+        cells = {
+            name: CellGroup(
+                group.model,
+                _select(group.parameters, kept[name]),
+                group.nodes[kept[name]],
+                group.weights[kept[name]],
+                {part: weights[kept[name]] for part, weights in group.part_weights.items()},
+            )
+            for name, group in self.cells.items()
+        }
+        new_sites = np.cumsum(np.concatenate(list(kept.values()))) - 1
+        synapses = []
+        for links in self.synapses:
+            own = np.isin(links.nodes, nodes)
+            ends = new_sites[links.pre[own]], new_sites[links.post[own]]
+            parameters = _select(links.parameters, own)
+            synapses.append(
+                SynapseGroup(links.model, parameters, links.nodes[own], links.weights[own], *ends)
+            )
+        background = {name: light[kept[name]] for name, light in self.background.items()}
+        return CircuitAtSites(cells, synapses, background)
+
+
+def _select(parameters: Mapping[str, float | Floats], kept: Mask) -> dict[str, float | Floats]:
+    return {
+        key: value[kept] if isinstance(value, np.ndarray) else value
+        for key, value in parameters.items()
+    }
 
 
 class StateLayout(Mapping[str, tuple[slice, Indices]]):

@@ -27,6 +27,7 @@ class MembraneSystem:
     """
 
     def __init__(self, circuit: CircuitAtSites, fields: dict[str, Indices] | None = None) -> None:
+        self.circuit = circuit
         layout = self.layout = StateLayout(circuit, fields or {})
         self.cells, self.synapses = layout.cells, layout.synapses
         self.size, self.unknowns = layout.size, layout.unknowns
