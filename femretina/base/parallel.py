@@ -40,6 +40,8 @@ def together(comm: Communicator) -> Iterator[None]:
 
 def on_root[T](comm: Communicator, work: Callable[[], T]) -> T | None:
     """Do the work on rank 0 alone. The other ranks get None, or its error."""
+    if comm.size == 1:  # a run calls this in every step
+        return work()
     with together(comm):
         return work() if comm.rank == 0 else None
 

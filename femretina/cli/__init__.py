@@ -28,6 +28,7 @@ def main() -> None:
                 _report(f"cannot write to standard output: {failure.strerror}")
             status = status or 1
         ignore_signals_at_exit()
+    gc.freeze()  # Python's last collections would visit every module, for a tenth of a short run
     sys.exit(status)
 
 

@@ -103,8 +103,8 @@ class OutputFolder:
 
     def append(self, table: str, rows: Floats) -> None:
         """Add rows to the end of a table."""
-        with self.writing(), (self.path / table).open("a", encoding="utf-8", newline="") as file:
-            file.write(format_rows(rows))
+        with self.writing(), (self.path / table).open("ab") as file:
+            file.write(format_rows(rows).encode())
 
     def secure_tables(self) -> dict[str, int]:
         """Force the tables to disk, and return their lengths in bytes."""

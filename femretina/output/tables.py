@@ -1,16 +1,21 @@
 """CSV tables of numbers that grow a few rows at a time."""
 
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from femretina.base.arrays import Floats
 
+_ROWS_AT_ONCE = 10_000  # bounds the number of Python objects
+
 
 def format_rows(rows: Floats) -> str:
     """Format an array of shape (rows, columns) as CSV lines, to 12 significant digits."""
-    return "".join(",".join(f"{value:.12g}" for value in row) + "\n" for row in rows.tolist())
+    line = ",".join(["%.12g"] * rows.shape[1]) + "\n"
+    blocks = (rows[first : first + _ROWS_AT_ONCE] for first in range(0, len(rows), _ROWS_AT_ONCE))
+    return "".join(line * len(block) % tuple(block.ravel().tolist()) for block in blocks)
 
 
 def format_heading(headings: Sequence[str]) -> str:
@@ -39,7 +44,12 @@ def _format_cell(value: str | float | None) -> str:
 
 def read_table(path: Path) -> dict[str, Floats]:
     """Return a table's columns by heading, without any last row that a crash cut short."""
-    heading, *lines, _unfinished = path.read_text(encoding="utf-8-sig").split("\n")
-    headings = heading.split(",")
-    rows = np.loadtxt(lines, delimiter=",", ndmin=2) if lines else np.empty((0, len(headings)))
+    whole_rows = path.read_bytes().count(b"\n") - 1
+    if whole_rows < 0:
+        raise ValueError(f"{path.name} has no heading")
+    with path.open(encoding="utf-8-sig") as file:
+        headings = file.readline().rstrip("\n").split(",")
+        rows = np.empty((0, len(headings)))
+        if whole_rows:
+            rows = np.loadtxt(islice(file, whole_rows), delimiter=",", ndmin=2)
     return dict(zip(headings, rows.T, strict=True))

@@ -96,8 +96,7 @@ class Controller:
     def _row_weights(self, times: Floats) -> Floats:
         history = self.scheme.history
         known = history.times[: self._dense_order + 1]
-        weights = [interpolation_weights(known, time - self.scheme.origin) for time in times]
-        return np.array([history.row_weights(row) for row in weights])
+        return history.row_weights(interpolation_weights(known, times - self.scheme.origin).T)
 
     def passing(self, times: Floats) -> Iterator[slice]:
         """Integrate to the end, and pause whenever some of these ascending times can be read."""

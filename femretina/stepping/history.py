@@ -34,9 +34,9 @@ class History:
         self.times = [0.0]
 
     def row_weights(self, weights: Floats) -> Floats:
-        """Return weights that are given newest first in the order of `rows`."""
-        ordered = np.zeros(len(self.rows))
-        ordered[self._row_numbers(len(weights))] = weights
+        """Return weights whose last axis is given newest first, in the order of `rows`."""
+        ordered = np.zeros((*weights.shape[:-1], len(self.rows)))
+        ordered[..., self._row_numbers(weights.shape[-1])] = weights
         return ordered
 
     def combine(self, *sums: tuple[Floats, Floats]) -> None:

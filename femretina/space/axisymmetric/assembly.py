@@ -12,7 +12,8 @@ from femretina.base.parallel import Communicator
 from femretina.base.stopwatch import Stopwatch
 from femretina.meshes.axisymmetric_mesh import AxisymmetricMesh, onto_half_plane
 from femretina.meshes.building.cache import MeshBuilder, cached_mesh
-from femretina.meshes.eye_mesh import unit
+from femretina.meshes.depth import RetinaFrame
+from femretina.meshes.eye_mesh import TaggedMesh, unit
 from femretina.meshes.locating.locate import NodeWeights
 from femretina.scenario import Scenario
 from femretina.space.discretisation import Discretisation
@@ -24,9 +25,17 @@ from femretina.space.fem.recipes import MeshRecipe
 class HalfPlaneGeometry(MeshGeometry):
     """Locates a point in three dimensions by rotating it onto the half-plane."""
 
+    def __init__(self, scenario: Scenario, mesh: TaggedMesh, frame: RetinaFrame) -> None:
+        super().__init__(scenario, mesh, frame)
+        self._rings: dict[tuple[object, ...], NodeWeights | None] = {}
+
     def interpolation(self, point_mm: Floats, population: str | None) -> NodeWeights | None:
         """Return the nodes and weights of the ring through a point, or None if it is outside."""
-        return super().interpolation(onto_half_plane(point_mm), population)
+        on_plane_mm = onto_half_plane(point_mm)
+        ring = (population, *on_plane_mm.round(12))  # all points of a ring electrode share one
+        if ring not in self._rings:
+            self._rings[ring] = super().interpolation(on_plane_mm, population)
+        return self._rings[ring]
 
     def nearest_mm(self, point_mm: Floats) -> Floats:
         """Return the point of the revolved mesh that is nearest to the given one."""
