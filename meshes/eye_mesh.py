@@ -211,8 +211,7 @@ class EyeMesh(TaggedMesh):
 
     def area_mm2(self, surface: str) -> float:
         """Return the area of one of the named surfaces."""
-        corners = self.points_mm[self.surfaces[surface]]
-        return float(np.linalg.norm(area_vectors(corners), axis=1).sum())
+        return area_mm2(self.points_mm, self.surfaces[surface])
 
 
 def signed_volumes(corners: Floats) -> Floats:
@@ -229,6 +228,11 @@ def gradients(corners: Floats, values: Floats) -> Floats:
 def area_vectors(corners: Floats) -> Floats:
     """Return each triangle's unit normal, by the right-hand rule, times its area."""
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
+
+
+def area_mm2(points_mm: Floats, triangles: Indices) -> float:
+    """Return the total area of some triangles."""
+    return float(np.linalg.norm(area_vectors(points_mm[triangles]), axis=1).sum())
 
 
 def unit(vectors: Floats) -> Floats:

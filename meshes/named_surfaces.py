@@ -7,13 +7,14 @@ whether it is on the boundary or inside the mesh, and its normal points out of t
 """
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from itertools import count
 
 import numpy as np
 
 from femretina.base.arrays import Floats, Indices, Mask
 from femretina.meshes.axisymmetric_mesh import ON_AXIS_MM
-from femretina.meshes.eye_mesh import AROUND_THE_EYE, tissue_number
+from femretina.meshes.eye_mesh import AROUND_THE_EYE, signed_volumes, tissue_number
 from femretina.meshes.faces import OUTSIDE, equal_pairs, row_keys
 from femretina.meshes.retina_shape import Plane, RetinaShape
 
@@ -58,17 +59,28 @@ class ElementSides:
         """Return one side of each of these facets, which are given as rows of nodes.
 
         Inside the mesh, it is that of the tissue which touches most of the facets, so that the
-        surface of a lens faces out of the lens. Of two that touch as many, it is the tissue with
-        the lower number. Within one tissue, it is the side nearer to the eye's centre.
+        surface of a lens faces out of the lens. Of two that touch as many, it is the smaller.
+        Within one tissue, it is the side nearer to the eye's centre. The mesh is of tetrahedra.
         """
         is_candidate = np.isin(self._nodes, facets).all(axis=1)
         sides = self._matching(facets, np.flatnonzero(is_candidate))
         tissues = self._tissues[sides]
         touching = np.bincount(tissues)[tissues]
         centres_mm = self._points_mm[self._elements[sides // self._elements.shape[1]]].mean(axis=1)
-        sides = sides[np.lexsort([self._shape.heights_mm(centres_mm), tissues, -touching])]
+        heights_mm = self._shape.heights_mm(centres_mm)
+        sides = sides[np.lexsort([heights_mm, tissues, self._volumes_mm3[tissues], -touching])]
         _, preferred = np.unique(self.facets(sides), return_index=True)
         return np.sort(sides[preferred])
+
+    @cached_property
+    def between_tissues(self) -> tuple[Indices, Indices]:
+        """The facets that part two tissues, as rows of nodes, and those tissues' numbers.
+
+        Each pair of numbers ascends, and the outside counts as 0.
+        """
+        beyond = np.where(self._opposite == OUTSIDE, 0, self._tissues[self._opposite])
+        sides = np.flatnonzero(beyond < self._tissues)
+        return self._nodes[sides], np.column_stack([beyond[sides], self._tissues[sides]])
 
     def facets(self, sides: Indices) -> Indices:
         """Return a number for each side's facet, which is the same for its two sides."""
@@ -79,6 +91,12 @@ class ElementSides:
         is_inside = self._opposite[facets] != OUTSIDE
         sides = np.concatenate([facets, self._opposite[facets[is_inside]]])
         return sides, np.concatenate([np.arange(len(facets)), np.flatnonzero(is_inside)])
+
+    @cached_property
+    def _volumes_mm3(self) -> Floats:
+        """Each tissue's volume, by its number."""
+        volumes_mm3 = np.abs(signed_volumes(self._points_mm[self._elements]))
+        return np.bincount(self._tissues[::4], volumes_mm3)
 
     def _boundary_of(self, is_chosen: Mask) -> Indices:
         """Return the chosen sides that face no other. The axis of a half-plane is no boundary."""
@@ -130,16 +148,19 @@ def tag_facets(
     membership = np.column_stack([np.isin(facets, each) for each in surfaces.values()])
     pieces, piece_of, sizes = np.unique(membership, axis=0, return_inverse=True, return_counts=True)
     names = list(surfaces)
-    spare = _spare_numbers(numbers.values())
+    spare = spare_numbers(numbers.values())
     tags = np.zeros(len(pieces), dtype=np.int32)
+    given: set[int] = set()
     firsts = pieces.argmax(axis=1)
     for piece in np.lexsort([-sizes, firsts]):
         wanted = numbers[names[firsts[piece]]]
-        tags[piece] = next(spare) if wanted in tags or wanted == 0 else wanted
+        tags[piece] = next(spare) if wanted in given else wanted
+        given.add(wanted)
     table = {name: tuple(sorted(tags[pieces[:, k]].tolist())) for k, name in enumerate(names)}
     return facets, tags[piece_of], table
 
 
-def _spare_numbers(taken: Iterable[int]) -> Iterator[int]:
+def spare_numbers(taken: Iterable[int]) -> Iterator[int]:
+    """Yield numbers for surfaces, from 1001, that are not among those taken."""
     used = set(taken)
     return (number for number in count(_FIRST_SPARE_NUMBER) if number not in used)

@@ -4,9 +4,11 @@ Only this module asks which release began a piece of work. Everything else reads
 """
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-from femretina.base.storage.records import begun_by
+from femretina.base.storage.attachments import attached_fingerprint
+from femretina.base.storage.records import Record, begun_by
 from femretina.scenario.root import Scenario, parse
 
 # These describe release 0.1.0, so they must not follow later changes of the defaults.
@@ -17,6 +19,27 @@ _EVEN_LAYERS_IN_FIRST_RELEASE = {"coarse": 2, "medium": 4, "fine": 6}
 def stored_scenario(record: Mapping[str, Any], label: str) -> Scenario:
     """Return the migrated scenario of a folder's record. Errors are reported under `label`."""
     return migrated(parse(record["scenario"], label, stored=True), begun_by(dict(record)))
+
+
+def with_attached_mesh(record: Record, scenario: Scenario) -> Record:
+    """Return the record with this scenario's DOLFINx mesh, if it names that mesh as 0.2.0 did.
+
+    That release saved such a mesh in the cache as text. Any other record is returned as it is.
+    """
+    mesh, tables = scenario.eye.mesh, record.get("scenario", {})
+    stored = tables.get("eye", {}).get("mesh")
+    content = attached_fingerprint(mesh)
+    if not (content and isinstance(stored, str) and stored.endswith(".msh")):
+        return record
+    from femretina.meshes.importing.mesh_arrays import read_mesh_arrays  # few runs need it
+
+    arrays = read_mesh_arrays(Path(str(mesh)))
+    if arrays is None or arrays.name_as_text_file() != Path(stored).name:
+        return record
+    return record | {
+        "scenario": tables | {"eye": tables["eye"] | {"mesh": str(mesh)}},
+        "cell_files": record.get("cell_files", {}) | {"eye.mesh": content},
+    }
 
 
 def migrated(scenario: Scenario, release: str) -> Scenario:

@@ -15,7 +15,7 @@ from femretina.cells.library import is_users_own
 from femretina.meshes.preparing.files import content_fingerprint
 from femretina.output.folder import SUMMARY, read_summary
 from femretina.scenario import Scenario
-from femretina.scenario.migration import migrated, stored_scenario
+from femretina.scenario.migration import migrated, stored_scenario, with_attached_mesh
 
 # These change no result beyond its tolerance, and another choice may get a failed run going.
 _SPEED_ONLY = ("newton", "linear", "ordering", "scalings", "petsc")
@@ -59,6 +59,7 @@ class JobRequest:
 
     def check_matches(self, folder: Path, record: Record, noun: str) -> None:
         """Refuse to resume other work. What an older record does not state is not compared."""
+        record = with_attached_mesh(record, self.scenario)
         for key, option in self.options.items():
             if key in record and record[key] != _as_stored(option.value):
                 raise InputError(f"cannot resume: {folder} holds {noun} {option.otherwise}")

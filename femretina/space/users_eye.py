@@ -12,7 +12,12 @@ from femretina.meshes.depth import RetinaFrame
 from femretina.meshes.eye_mesh import EyeMesh, own_tissues, tissue_name, tissue_number
 from femretina.meshes.importing.axes import FileAxes
 from femretina.meshes.preparing.files import EyeFiles
-from femretina.meshes.preparing.mesh_files import drawn_mesh, why_too_coarse
+from femretina.meshes.preparing.mesh_files import (
+    drawn_mesh,
+    file_surfaces,
+    rebuilt_surfaces,
+    why_too_coarse,
+)
 from femretina.meshes.preparing.record import Preparation, TissueVolumes
 from femretina.meshes.preparing.surveying import Survey, survey_eye
 from femretina.meshes.rebuilding.laying import MissingParts
@@ -63,7 +68,12 @@ class UsersEye:
         files, since they are kept with the results, and a scan may be named after its patient.
         """
         mesh, frame, preparation = self._rebuilt(builder) if builder else self._as_drawn()
-        for text in filter(None, (preparation.message, *preparation.warnings())):
+        texts = [preparation.message, *preparation.warnings()]
+        if (files := self._files).kind == "mesh":
+            surfaces = rebuilt_surfaces(files, builder, mesh) if builder else file_surfaces(files)
+            mesh = replace(mesh, own_surfaces=surfaces.groups)
+            texts += surfaces.warnings
+        for text in filter(None, texts):
             warn(f"eye.mesh: {text}")
         return mesh, frame, preparation
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from femretina.meshes.eye_mesh import EyeMesh
+from femretina.meshes.eye_mesh import EyeMesh, area_mm2
 from femretina.meshes.faces import TRIANGLE_EDGES, format_point, format_vector
 from femretina.meshes.preparing.record import Preparation
 from femretina.meshes.quality import largest_dihedral_angles_deg
@@ -25,6 +25,11 @@ def mesh_report(eye: PreparedEye) -> Iterator[str]:
     yield from _retina(eye)
     for surface in mesh.surfaces:
         yield f"{surface:<20}{mesh.area_mm2(surface):10.2f} mm²"
+    for group in mesh.own_surfaces:
+        if group.why_lost:
+            yield f"The file's surface {group.name!r} is not kept: {group.why_lost}."
+        else:
+            yield f"{group.name!r:<20}{area_mm2(mesh.points_mm, group.triangles):10.2f} mm²"
 
 
 def _changes(preparation: Preparation) -> Iterator[str]:

@@ -6,14 +6,18 @@ the groups' names, and explains the usual mistakes in making such a file.
 
 import re
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from femretina.base import limits
 from femretina.base.arrays import Floats, Indices
 from femretina.base.errors import FemretinaError, InputError, RunError
 from femretina.base.processes.child import ChildCrashed, in_child
 from femretina.base.text import decode
+from femretina.meshes.eye_mesh import SurfaceGroup
 from femretina.meshes.importing.msh_elements import read_elements
 
 _FROM_MESHIO = 'write it with file_format="gmsh22", and the tissues as cell data "gmsh:physical"'
@@ -43,18 +47,19 @@ class MshContents:
     groups: list[PhysicalGroup]
     empty_groups: list[str]  # volumes that the file names, but gives no elements
     is_one_partition: bool  # MSH 2 does not say whether there are others
+    surfaces: Sequence[SurfaceGroup] = ()  # a corner that no tetrahedron has is negative
 
 
 def read_msh(path: Path) -> MshContents:
     """Read a file in the format MSH 2 or 4.1, as text or binary."""
     data, is_version_2 = _checked_bytes(path)
-    names = _volume_names(data)
+    names, surface_names = _group_names(data, 3), _group_names(data, 2)
     with tempfile.TemporaryDirectory() as folder:
         # gmsh would run a script disguised as a mesh, or one beside it, so it gets a checked copy.
         copy = Path(folder, "eye.msh")
         try:
             copy.write_bytes(_without_other_sections(data))
-            points, tetrahedra, members, partitions = in_child(read_elements, copy, is_version_2)
+            elements = in_child(read_elements, copy, is_version_2)
         except OSError as error:
             raise InputError(f"{path}: cannot copy it to {folder}: {error.strerror}") from None
         except ChildCrashed:
@@ -64,11 +69,17 @@ def read_msh(path: Path) -> MshContents:
             if isinstance(error, RunError) and not is_version_2:  # gmsh could not parse it
                 cause += f". meshio can drop entities from MSH 4.1. If you used it, {_FROM_MESHIO}"
             raise InputError(f"{path}: {cause}") from None
+    points, tetrahedra, members, triangles, partitions = elements
     if not any(members):
         raise InputError(f"{path}: {_explain_missing_groups(data, names, is_version_2)}")
     groups = [PhysicalGroup(number, names.get(number, ""), members[number]) for number in members]
     empty = [f"{name!r} ({number})" for number, name in names.items() if number not in members]
-    return MshContents(points, tetrahedra, groups, empty, is_one_partition=partitions == 1)
+    none = np.empty((0, 3), dtype=np.int64)
+    surfaces = [
+        SurfaceGroup(number, surface_names.get(number, ""), triangles.get(number, none))
+        for number in sorted({*triangles, *surface_names})
+    ]
+    return MshContents(points, tetrahedra, groups, empty, partitions == 1, surfaces)
 
 
 def _checked_bytes(path: Path) -> tuple[bytes, bool]:
@@ -121,13 +132,17 @@ def _physical_names_section(data: bytes) -> bytes:
     return data[start : stop + len(b"\n$EndPhysicalNames")] if 0 <= start < stop else b""
 
 
-def _volume_names(data: bytes) -> dict[int, str]:
-    """Return the volume groups' names by number, with the empty ones that gmsh would forget."""
+def _group_names(data: bytes, dimension: int) -> dict[int, str]:
+    """Return one dimension's names by number, with those of empty groups, which gmsh forgets."""
     # A line is the dimension, which MSH 2.0 may leave out, the number and the quoted name.
     lines = re.findall(
-        rb'(?m)^[ \t]*(?:3[ \t]+)?(\d+)[ \t]+"([^"\n]*)"', _physical_names_section(data)
+        rb'(?m)^[ \t]*(?:(\d)[ \t]+)?(\d+)[ \t]+"([^"\n]*)"', _physical_names_section(data)
     )
-    return {int(number): name.decode(errors="replace") for number, name in lines}
+    return {
+        int(number): name.decode(errors="replace")
+        for stated, number, name in lines
+        if int(stated or 3) == dimension
+    }
 
 
 def _without_other_sections(data: bytes) -> bytes:

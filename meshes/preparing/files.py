@@ -9,6 +9,7 @@ from typing import Literal
 
 from femretina.base.errors import InputError
 from femretina.base.files import file_fingerprint, fingerprint
+from femretina.base.storage.attachments import attached_fingerprint
 from femretina.meshes.anatomy.optics import Side
 from femretina.meshes.importing.axes import FileAxes
 from femretina.meshes.importing.groups import GroupMap
@@ -53,7 +54,8 @@ class EyeFiles:
         except InputError as error:
             if str(error).startswith(tuple(f"{path}:" for _, path in listed_files(self.source))):
                 raise
-            label = self.source if isinstance(self.source, Path) else "eye.mesh"
+            is_users = isinstance(self.source, Path) and not attached_fingerprint(self.source)
+            label = self.source if is_users else "eye.mesh"
             raise InputError(f"{label}: {error}") from None
 
 
@@ -94,7 +96,7 @@ def listed_files(source: MeshSource) -> Sequence[tuple[str | None, Path]]:
 def content_fingerprint(source: MeshSource) -> str:
     """Return a fingerprint of the files' contents, and of any names that give their tissues."""
     files = listed_files(source)
-    contents = [_of_file(path) for _, path in files]
+    contents = [attached_fingerprint(path) or _of_file(path) for _, path in files]
     if kind_of(source) != "surfaces":
         return contents[0]
     return fingerprint([(tissue, path.name) for tissue, path in files], contents)

@@ -9,12 +9,14 @@ import numpy as np
 
 from femretina.base.errors import InputError
 from femretina.base.progress import stage
-from femretina.meshes.building.cache import NamedArrays, cached, pack_mesh, unpack_mesh
+from femretina.meshes.building.cache import MeshBuilder, NamedArrays, cached, pack_mesh, unpack_mesh
 from femretina.meshes.depth import RetinaFrame, fraction_between, retina_frame
-from femretina.meshes.eye_mesh import EyeMesh, tissue_number
+from femretina.meshes.eye_mesh import EyeMesh, oriented, tissue_number
 from femretina.meshes.importing.imported import MeshFile, MeshFindings
+from femretina.meshes.importing.mesh_arrays import read_mesh_arrays
 from femretina.meshes.importing.msh import MshContents, read_msh
-from femretina.meshes.importing.msh_elements import WHOLE_MESH_REMEDY
+from femretina.meshes.importing.msh_elements import NO_NODE, WHOLE_MESH_REMEDY
+from femretina.meshes.importing.surface_groups import FileSurfaces
 from femretina.meshes.preparing.files import EyeFiles
 from femretina.meshes.rebuilding.solids import EyeSolids
 from femretina.meshes.voxels.voxel_mesh import solids_of_mesh
@@ -37,6 +39,20 @@ def drawn_mesh(files: EyeFiles) -> DrawnMesh | None:
     A fault that rebuilding would mend, such as a crack, is left in its findings.
     """
     return cached(("drawn", files), lambda: _read_and_check(files), _unpack)
+
+
+def file_surfaces(files: EyeFiles) -> FileSurfaces:
+    """Return a mesh's surface groups, on the nodes of `drawn_mesh`."""
+    return cached(("drawn", files), lambda: _read_and_check(files), FileSurfaces.unpack)
+
+
+def rebuilt_surfaces(files: EyeFiles, builder: MeshBuilder, rebuilt: EyeMesh) -> FileSurfaces:
+    """Return a mesh's surface groups in the eye that `builder` has rebuilt from it."""
+    drawn = file_surfaces(files)
+    if not drawn.groups:
+        return drawn
+    settings = "surfaces", files, builder
+    return cached(settings, lambda: drawn.carried_over(rebuilt).pack(), FileSurfaces.unpack)
 
 
 def why_too_coarse(files: EyeFiles, ranges_um: DepthRanges, thickness_um: float) -> str | None:
@@ -82,15 +98,19 @@ def mesh_solids(files: EyeFiles) -> tuple[EyeSolids, bool]:
 def _open(files: EyeFiles) -> tuple[MeshFile, MshContents]:
     assert isinstance(files.source, Path)
     stage("reading the mesh")
-    return MeshFile(files.unit or "mm", files.groups, files.axes), read_msh(files.source)
+    arrays = read_mesh_arrays(files.source)
+    contents = arrays.contents() if arrays else read_msh(files.source)
+    return MeshFile(files.unit or "mm", files.groups, files.axes), contents
 
 
 def _read_and_check(files: EyeFiles) -> NamedArrays:
     file, contents = _open(files)
     stage("checking the mesh")
     try:
-        if tissue_number("retina") not in file.points_and_tissues(contents)[1]:
-            return {"findings": "null"}
+        points_mm, tissues = file.points_and_tissues(contents)
+        unchecked = EyeMesh(points_mm, oriented(points_mm, contents.tetrahedra), tissues, {})
+        if tissue_number("retina") not in tissues:
+            return FileSurfaces.of(contents.surfaces, unchecked).pack() | {"findings": "null"}
         mesh, findings = _checked_or_centred(file, contents)
     except InputError as error:
         if contents.is_one_partition:
@@ -98,7 +118,16 @@ def _read_and_check(files: EyeFiles) -> NamedArrays:
             raise InputError(message) from None
         raise
     findings = replace(findings, warnings=(*_of_empty_groups(contents), *findings.warnings))
-    return pack_mesh(mesh, retina_frame(mesh)) | {"findings": json.dumps(asdict(findings))}
+    arrays = pack_mesh(mesh, retina_frame(mesh)) | _surfaces_on(mesh, unchecked, contents).pack()
+    return arrays | {"findings": json.dumps(asdict(findings))}
+
+
+def _surfaces_on(mesh: EyeMesh, unchecked: EyeMesh, contents: MshContents) -> FileSurfaces:
+    """Return the file's surface groups on the checked mesh, whose nodes may have been merged."""
+    new_nodes = np.full(len(unchecked.points_mm) + 1, NO_NODE)  # the last entry keeps NO_NODE
+    new_nodes[unchecked.tetrahedra] = mesh.tetrahedra
+    groups = [replace(each, triangles=new_nodes[each.triangles]) for each in contents.surfaces]
+    return FileSurfaces.of(groups, mesh)
 
 
 def _checked_or_centred(file: MeshFile, contents: MshContents) -> tuple[EyeMesh, MeshFindings]:

@@ -17,6 +17,7 @@ from femretina.base.errors import FemretinaError, FolderInUse, InputError, Stopp
 from femretina.base.files import FileLock, atomic, unfinished_files, writing_to
 from femretina.base.interrupts import RESUME_ADVICE, stop_deferred
 from femretina.base.notices import warn
+from femretina.base.storage.attachments import attachment_of, keep_attachment, read_attachment
 from femretina.base.storage.kind import FolderKind, FolderSignature
 from femretina.base.storage.records import Record, begun_by, read_record, write_record
 from femretina.base.storage.result_folder import FolderLike, ResultFolder
@@ -89,6 +90,7 @@ class Store:
         self._inputs = {file.resolve() for file in inputs}
         self._lock = FileLock(self.path / _LOCK)
         self._has_begun = False
+        self._attachments: dict[Path, bytes] = {}  # by their paths in the folder
 
     def __enter__(self) -> Self:
         if not os.path.lexists(self._lock.path):
@@ -96,6 +98,9 @@ class Store:
         _acquire(self._lock)
         try:
             self._examine()
+            self._read_attachments()
+            if self.resumed is not None:
+                self._keep_attachments()
         except BaseException:
             self._lock.release()
             raise
@@ -144,6 +149,7 @@ class Store:
             self._clear()
             self._has_begun = True
             write_record(self._working_record, self.kind.format, record)
+            self._keep_attachments()
 
     def save(self, **values: Any) -> None:
         """Keep these values of the work so far. The first call begins the job, if need be."""
@@ -175,6 +181,15 @@ class Store:
 
     def _record_with(self, values: Mapping[str, Any]) -> Record:
         return {"begun_by": self.begun_by, **self.asked, **values}
+
+    def _read_attachments(self) -> None:
+        """Hold what the request's scenario has attached, since `begin` may remove its last copy."""
+        if path := attachment_of(self.asked):
+            self._attachments = {self.path / path.name: read_attachment(path, self.path)}
+
+    def _keep_attachments(self) -> None:
+        for path, content in self._attachments.items():
+            keep_attachment(path, content)
 
     def _examine(self) -> None:
         """Decide whether the job starts afresh, replaces or resumes, or else refuse the folder."""
@@ -250,9 +265,9 @@ class Store:
         if self._has_begun and self.resumed is None:
             with suppress(OSError):
                 record = self._signature.record_in(self.path) or {}
-                is_bare = self.kind.written_in(self.path) == [self._working_record]
-                if is_bare and not record.get("progress"):
-                    self._working_record.unlink()
+                bare = [*self._attachments, self._working_record]
+                if self.kind.written_in(self.path) == bare and not record.get("progress"):
+                    remove_files(bare, within=self.path)
 
     def _clear(self) -> None:
         """Remove what a job of this kind wrote here, and the subfolders that this leaves empty."""
@@ -308,6 +323,9 @@ class CopyStore(Store):
                 with atomic(self.path / name) as scratch:
                     shutil.copyfile(self._source / name, scratch)
             marker.unlink()
+
+    def _read_attachments(self) -> None:
+        """Hold none, since they are among the files that are copied."""
 
     def _paths_to_write(self) -> list[Path]:
         return [self.path / name for name in self._names]

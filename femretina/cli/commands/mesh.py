@@ -102,7 +102,7 @@ def _load(source: str, settings: list[str] | None) -> "Scenario":
     from femretina.scenario.reader import load_scenario
 
     path, changes = Path(source), changes_of(settings)
-    is_eye = path.suffix.lower() == ".msh" or kind_of(path) != "mesh"
+    is_eye = path.suffix.lower() in {".msh", ".npz"} or kind_of(path) != "mesh"
     if is_eye and source not in built_in_files():
         return load_scenario(_PRESET_FOR_AN_EYE, {"eye.mesh": source, **changes})
     return load_scenario(source, changes)

@@ -98,7 +98,7 @@ class DistributedMesh:
         self.depth = pick_from_root(comm, frame and frame.depth, self.node_numbers)
         self.thickness_mm = pick_from_root(comm, frame and frame.thickness_mm, self.node_numbers)
         self._own_tissues = comm.bcast(mesh and mesh.own_tissues)
-        self._known_surfaces = mesh and KnownSurfaces(mesh.retina_faces, mesh.own_surfaces)
+        self._known_surfaces = KnownSurfaces(mesh.retina_faces, mesh.own_surfaces) if mesh else None
         self._spaces: dict[tuple[Any, ...], Any] = {}
 
     @cached_property

@@ -10,6 +10,7 @@ import numpy as np
 from femretina.base.arrays import Floats
 from femretina.base.errors import InputError
 from femretina.base.files import write_text
+from femretina.base.storage.attachments import attached_fingerprint
 from femretina.base.storage.records import Record
 from femretina.erg.recording import RESEARCH_ONLY
 from femretina.output.kinds import FIT_SIGNATURE, job_kind
@@ -62,6 +63,10 @@ def write_trace(
         f"# A fitted retina. {RESEARCH_ONLY}\n# Its erg.csv, times the electrode's gain of "
         f"{gain:.6g} and delayed by {delay_ms:.3f} ms, is the fitted trace.\n"
     )
+    mesh = scenario.eye.mesh
+    if isinstance(mesh, Path) and attached_fingerprint(mesh):  # the folder has its own copy
+        eye = scenario.eye.model_copy(update={"mesh": Path(mesh.name)})
+        scenario = scenario.model_copy(update={"eye": eye})
     write_text(_scenario_path(folder, trace), note + scenario.to_toml())
     rows = format_rows(np.column_stack([table[column] for column in TRACE_COLUMNS]))
     write_text(_table_path(folder, trace), format_heading(TRACE_COLUMNS) + rows)

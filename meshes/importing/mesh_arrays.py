@@ -1,0 +1,127 @@
+"""A tagged mesh as plain arrays, and the NumPy file that holds them.
+
+This is how a DOLFINx mesh is stored. The file has one array for each field of `MeshArrays`, the
+names as JSON, and the version of its format. Its bytes depend on the mesh alone.
+"""
+
+import io
+import json
+import zipfile
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from femretina.base import limits
+from femretina.base.arrays import Floats, Indices
+from femretina.base.errors import InputError
+from femretina.base.files import fingerprint
+from femretina.base.storage.attachments import attached_fingerprint, read_attachment
+from femretina.meshes.eye_mesh import SurfaceGroup
+from femretina.meshes.importing.msh import MshContents, PhysicalGroup
+from femretina.meshes.importing.msh_elements import places_among
+
+MESH_ARRAYS_FORMAT = 1
+_FORMAT_KEY = "femretina_mesh_format"
+
+
+@dataclass(frozen=True, eq=False)
+class MeshArrays:
+    """Tetrahedra and triangles with their tags, in the user's own unit, axes and numbering."""
+
+    points: Floats  # (nodes, 3)
+    node_numbers: Indices  # (nodes,), ascending
+    tetrahedra: Indices  # (elements, 4), in node numbers
+    cell_tags: Indices  # (elements,), and 0 for none
+    triangles: Indices  # (facets, 3), in node numbers
+    facet_tags: Indices  # (facets,)
+    volume_names: dict[int, str]
+    surface_names: dict[int, str]
+
+    def to_bytes(self) -> bytes:
+        """Return the content of its file."""
+        arrays = {
+            name: json.dumps(list(value.items())) if isinstance(value, dict) else value
+            for name, value in vars(self).items()
+        }
+        file = io.BytesIO()
+        np.savez(file, allow_pickle=False, **{_FORMAT_KEY: MESH_ARRAYS_FORMAT}, **arrays)
+        return file.getvalue()
+
+    def contents(self) -> MshContents:
+        """Return the mesh as that of a gmsh file is read, and in the same order.
+
+        That order, by tag, is part of the identity that checkpoints hold.
+        """
+        order = np.argsort(self.cell_tags, kind="stable")
+        tags, used = self.cell_tags[order], np.unique(self.tetrahedra)
+        groups = [
+            PhysicalGroup(tag, self.volume_names.get(tag, ""), np.flatnonzero(tags == tag))
+            for tag in np.unique(tags).tolist()
+        ]
+        triangles = places_among(used, self.triangles)
+        surfaces = [
+            SurfaceGroup(tag, self.surface_names.get(tag, ""), triangles[self.facet_tags == tag])
+            for tag in sorted({*self.facet_tags.tolist(), *self.surface_names})
+        ]
+        points = self.points[np.searchsorted(self.node_numbers, used)]
+        tetrahedra = np.searchsorted(used, self.tetrahedra[order])
+        return MshContents(points, tetrahedra, groups, [], False, surfaces)
+
+    def name_as_text_file(self) -> str:
+        """Return the name of the gmsh file in which release 0.2.0 saved this mesh.
+
+        It holds the fingerprint of that file's text, by which a run of that release is recognised.
+        """
+        text, names = io.StringIO(), self.volume_names
+        text.write(f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n{len(names)}\n")
+        text.writelines(f'3 {tag} "{name}"\n' for tag, name in names.items())
+        text.write(f"$EndPhysicalNames\n$Nodes\n{len(self.points)}\n")
+        nodes = np.column_stack([self.node_numbers + 1, self.points])
+        np.savetxt(text, nodes, "%d %.17g %.17g %.17g")
+        text.write(f"$EndNodes\n$Elements\n{len(self.tetrahedra)}\n")
+        numbers, tags = np.arange(len(self.tetrahedra)), self.cell_tags
+        elements = np.column_stack([numbers + 1, tags, tags + 1, self.tetrahedra + 1])
+        np.savetxt(text, elements, "%d 4 2 %d %d %d %d %d %d")
+        text.write("$EndElements\n")
+        return f"dolfinx-{fingerprint(text.getvalue())}.msh"
+
+
+def read_mesh_arrays(path: Path) -> MeshArrays | None:
+    """Read a file that `MeshArrays.to_bytes` made, or return None if it is of another kind."""
+    if path.suffix.lower() != ".npz":
+        return None
+    source = io.BytesIO(read_attachment(path)) if attached_fingerprint(path) else path
+    try:
+        with zipfile.ZipFile(source) as archive:
+            if f"{_FORMAT_KEY}.npy" not in archive.namelist():
+                return None
+            size = sum(member.file_size for member in archive.infolist())
+            limits.check(size, limits.MESH_FILE_BYTES, f"bytes in {path}")
+            return _checked(archive, path)
+    except InputError:
+        raise
+    except Exception as error:  # zipfile and NumPy raise many kinds for a damaged file
+        raise InputError(f"{path}: the file is damaged ({error})") from None
+
+
+def _checked(archive: zipfile.ZipFile, path: Path) -> MeshArrays:
+    def read(name: str) -> np.ndarray:
+        return np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+
+    if (version := int(read(_FORMAT_KEY))) > MESH_ARRAYS_FORMAT:
+        raise InputError(f"{path}: format {version} needs a newer femretina")
+    *arrays, volumes, surfaces = (read(field.name) for field in fields(MeshArrays))
+    points, nodes, tetrahedra, cell_tags, triangles, facet_tags = arrays
+    shapes = [(nodes.size, 3), (nodes.size,), (cell_tags.size, 4), (cell_tags.size,)]
+    shapes += [(facet_tags.size, 3), (facet_tags.size,)]
+    if [each.shape for each in arrays] != shapes or not len(tetrahedra):
+        raise ValueError("its arrays do not fit one another")
+    if any(each.dtype.kind != "i" for each in arrays[1:]) or points.dtype.kind != "f":
+        raise ValueError("its arrays are of the wrong types")
+    if np.any(np.diff(nodes) <= 0) or not np.isin(tetrahedra, nodes).all():
+        raise ValueError("its elements' nodes are not those that it lists")
+    names = [
+        {int(tag): str(name) for tag, name in json.loads(str(text))} for text in (volumes, surfaces)
+    ]
+    return MeshArrays(points, nodes, tetrahedra, cell_tags, triangles, facet_tags, *names)
