@@ -45,10 +45,10 @@ def choose_linear_solver(solver: Solver, space: Discretisation) -> str:
         return solver.linear
     if any(key.startswith(("pc_", "sub_")) for key in solver.petsc):
         return "ilu"  # the user's own preconditioner needs the true matrix, in one piece
-    if space.is_ill_conditioned:
-        return "ilu"  # there multigrid leaves 0.3 % of error at the cornea
     if not solver.petsc and _has_columns(space):
         return "columns"
+    if space.is_ill_conditioned:
+        return "ilu"  # there multigrid leaves 0.3 % of error at the cornea
     nodes = space.comm.allreduce(len(space.node_numbers))
     return "block" if nodes <= _MAX_NODES_TO_FACTORISE and space.comm.size == 1 else "multigrid"
 
