@@ -51,7 +51,7 @@ MEMBERS = {
     "ElectrodeField": ["contacts", "of"],
     "ThresholdMap": ["draw_pictures", "plot", "plot_firing", "save", "scenario", "to_pandas"],
     "SweepResults": ["save", "to_pandas"],
-    "Comparison": ["observed_orders", "save", "to_pandas"],
+    "Comparison": ["draw_pictures", "observed_orders", "save", "to_pandas"],
     "FitResult": ["draw_pictures", "plot", "save", "to_pandas"],
     "Calibration": ["__init__", "minimise", "responses"],
     "Simulation": [

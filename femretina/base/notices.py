@@ -33,6 +33,7 @@ _LOGGER.propagate = False  # or a program that sets up the root logger would pri
 class _Collection:
     warnings: list[str]
     is_quiet: bool
+    printed: set[str]  # shared with the collections around and inside this one
 
 
 _collection: ContextVar[_Collection | None] = ContextVar("collection", default=None)
@@ -45,7 +46,8 @@ def warn(text: str) -> None:
         _LOGGER.warning(text)
     elif text not in collection.warnings:
         collection.warnings.append(text)
-        if not collection.is_quiet:
+        if not collection.is_quiet and text not in collection.printed:
+            collection.printed.add(text)
             _LOGGER.warning(text)
 
 
@@ -54,9 +56,11 @@ def collecting(*, quiet: bool = False) -> Iterator[list[str]]:
     """Yield a list that gathers the block's warnings.
 
     With `quiet`, they are not printed, and nor are those of any `collecting` inside the block.
+    Otherwise each is printed once, however many of those give it.
     """
     outer = _collection.get()
-    collection = _Collection([], is_quiet=quiet or (outer is not None and outer.is_quiet))
+    is_quiet = quiet or (outer is not None and outer.is_quiet)
+    collection = _Collection([], is_quiet, outer.printed if outer else set())
     token = _collection.set(collection)
     try:
         yield collection.warnings

@@ -1,16 +1,11 @@
-"""`compare`: one scenario by each spatial method, with the cost and the error of each.
+"""`compare`: one scenario by each spatial method, with the cost, error and order of each.
 
-The methods are finite elements in three dimensions, finite differences and, if the scenario is
-symmetric about the eye's axis, axisymmetric finite elements. A probe's error is
-
-    max |u(t) − u_ref(t)| / (max u_ref − min u_ref),
-
-over the samples of its trace u. The reference is the user's table if there is one, or else an
-axisymmetric run on a far finer mesh. A scenario with neither has only its finest finite-element
-run to go by, whose own error is then unknown.
+The methods are finite elements in three dimensions, two schemes of finite differences and, if the
+scenario is symmetric about the eye's axis, axisymmetric finite elements. The reference is the
+user's table if there is one, or else an axisymmetric run on a far finer mesh. A scenario with
+neither has only its finest finite-element run to go by, whose own error is then unknown.
 """
 
-import math
 import os
 import time
 from collections.abc import Mapping
@@ -18,47 +13,43 @@ from pathlib import Path
 
 import numpy as np
 
-from femretina.base.arrays import Floats
 from femretina.base.errors import InputError
 from femretina.base.files import file_fingerprint, write_text
 from femretina.base.interrupts import stoppable
-from femretina.base.parallel import world
+from femretina.base.notices import collecting, warn
 from femretina.base.processes.executor import Workers
 from femretina.base.storage.store import Store
-from femretina.output.folder import TRACES_PICTURE
-from femretina.output.tables import format_records
+from femretina.base.text import with_unit
+from femretina.output.folder import SUMMARY
+from femretina.output.tables import format_heading, format_records, format_rows
 from femretina.scenario import Scenario
-from femretina.scenario.derived import heading, saved_quantities
+from femretina.scenario.derived import heading
 from femretina.scenario.reader import Source, load_scenario
-from femretina.scenario.symmetry import asymmetries
 from femretina.signals.pulses import sample_times_s
 from femretina.simulation.batch import begin_once_checked
-from femretina.simulation.error_estimate import share_of_range
-from femretina.simulation.methods import method_for
 from femretina.simulation.request import JobRequest, Option
 from femretina.simulation.result import Result
 from femretina.simulation.run import run
-from femretina.space.fd.assembly import check_supported
-from femretina.space.fd.grid import GRIDS, grid_for
-from femretina.space.fd.stencil import Stencil
-from femretina.studies.comparison_figures import draw_costs, draw_difference, draw_traces
-from femretina.studies.files import COMPARISON, COMPARISON_TABLE, COST_PICTURE, DIFFERENCE_PICTURE
-from femretina.studies.results import COUNT_COLUMNS, ERROR_SUFFIX, Comparison, Row, as_text
+from femretina.studies.comparing import table
+from femretina.studies.comparing.accuracy import ConvergenceStudy, TraceSet
+from femretina.studies.comparing.figures import pictures_of
+from femretina.studies.comparing.plan import (
+    as_begun,
+    plan_runs,
+    run_trial,
+    saving_fields_at,
+)
+from femretina.studies.files import COMPARISON, COMPARISON_TABLE, REFERENCE_TABLE
+from femretina.studies.results import Comparison
 from femretina.tables.series import read_columns
-
-type _Reference = Mapping[str, Floats]  # the true trace of each probe
-
-_REFERENCE_RUN = "reference"
-_REFERENCE_REFINEMENT = 4
-_METHODS = ("fem", "fd", "axisymmetric")  # in the order of the table
-_FIELD_TIMES = (0.05, 0.1, 0.2, 0.4, 1.0)  # fractions of the run, if the scenario saves no fields
 
 
 def compare(
     scenario: Source,
-    output: str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
     *,
     refine: bool = False,
+    uniform: bool = False,
     reference: str | os.PathLike[str] | None = None,
     force: bool = False,
     resume: bool = False,
@@ -71,13 +62,18 @@ def compare(
     scenario : Scenario, mapping, path or str
         A scenario, its tables, its file, or the name of a preset. Finite differences need the
         ball, with no electrodes.
-    output : str or path
-        The folder that gets a subfolder for each run, the table comparison.csv and three pictures.
+    output : str or path, optional
+        The folder that gets a subfolder for each run, the table comparison.csv and the figures.
+        With none, they go to a temporary one that lasts as long as the result.
     refine : bool
-        Whether to run the coarse, medium and fine resolutions, in place of the scenario's own.
+        Whether to run the coarse, medium and fine resolutions, in place of the scenario's own, and
+        find each method's order of convergence.
+    uniform : bool
+        Whether to find the orders on the coarse mesh with every size divided by 1, 2 and 3. That
+        gives sharper orders than the three resolutions, which shrink some sizes more than others.
     reference : str or path, optional
-        A table of the true traces, with the samples and headings of the scenario's traces.csv. By
-        default, errors are against a far finer run.
+        A table of the true traces, with the samples and headings of the scenario's traces.csv. Its
+        first row is the rest state. By default, errors are against a far finer run.
     force : bool
         Whether to replace a comparison that the folder already holds.
     resume : bool
@@ -88,10 +84,11 @@ def compare(
     Returns
     -------
     list of dict
-        For each run: `method`, `resolution`, `mesh_nodes`, `unknowns`, `steps`, the times
-        `stepping_s` and `wall_s`, and for each probe `NAME_error_percent`, which is its largest
-        error over the range of its trace. The list also has `to_pandas`, `observed_orders`, `save`
-        and `folder`.
+        For each run: `method`, `resolution`, `mesh_nodes`, `element_size_mm`, `unknowns`, `steps`,
+        and the times `stepping_s` and `wall_s`. Each probe has `NAME_response_error_percent` for
+        its change from rest, `NAME_standing_error_percent` for its value at rest, and
+        `NAME_error_percent` for both together. docs/comparison.md describes these and the orders.
+        The list also has `to_pandas`, `observed_orders`, `save` and `folder`.
 
     Raises
     ------
@@ -101,88 +98,43 @@ def compare(
     RunError
         If a run fails.
     """
-    folder = Path(output)
-    loaded = load_scenario(scenario)
-    runs = _plan(loaded, refine=refine)
-    given = _read_reference(Path(reference), loaded) if reference else None
-    if given is None and not any(asymmetries(loaded)):
-        finest = list(runs.values())[-1]
-        runs = {_REFERENCE_RUN: _reference_scenario(finest)} | runs
-    for planned in runs.values():
-        method_for(planned).plan(planned)  # refuses a mesh that is too large before any has run
-    fingerprint = file_fingerprint(Path(reference)) if reference else None
-    options = {
-        "runs": Option(sorted(runs), "with other runs"),
-        "reference": Option(fingerprint, "with another reference"),
-    }
-    request = JobRequest(loaded, options, runs)
-    with stoppable(), Store(folder, COMPARISON, request, force=force, resume=resume) as store:
-        if store.resumed is not None and (folder / COMPARISON_TABLE).exists():
-            _check_same_reference(store, given)
-        else:
-            begin_once_checked(store, runs, Workers(), progress=progress)
-            results, walls_s = _run_all(store, runs, progress=progress)
-            _write_report(folder, results, walls_s, given)
-        return Comparison(folder)
-
-
-def _plan(scenario: Scenario, *, refine: bool) -> dict[str, Scenario]:
-    """Return each run's scenario by its folder's name, ending with the finest fem and fd."""
-    if scenario.solver.method == "column":
-        raise InputError(
-            "solver.method: a comparison is of meshes of the whole eye. To set the column beside "
-            "one, sweep solver.method over 'auto' and 'column'"
-        )
-    check_supported(scenario, world().size)
-    if not scenario.probes:
-        raise InputError("probes: a comparison needs at least one")
-    element_sizes = [key for key, value in scenario.eye if value and key.endswith("element_mm")]
-    layer_counts = [key for key, value in scenario.eye if value and key.endswith("layers")]
-    fixed = [f"eye.{key}" for key in element_sizes + layer_counts]
-    if scenario.solver.grid:
-        fixed.append("solver.grid")
-    if refine and fixed:
-        raise InputError(f"{fixed[0]}: a refinement study chooses its own sizes; remove this key")
-
-    scenario = _saving_potential(scenario)
-    element_methods = ["fem"] if any(asymmetries(scenario)) else ["axisymmetric", "fem"]
-    resolutions = list(GRIDS) if refine else [scenario.eye.resolution]
-    runs = {}
-    for resolution in resolutions:
-        fd = scenario.replace({"eye.resolution": resolution, "solver.method": "fd"})
-        Stencil(grid_for(fd))  # refuses a bad grid before another method has run
-        for method in element_methods:
-            changes = {"solver.method": method, "solver.grid": None}
-            runs[f"{method}-{resolution}"] = fd.replace(changes)
-        runs[f"fd-{resolution}"] = fd.replace({f"eye.{key}": None for key in element_sizes})
-    return runs
-
-
-def _saving_potential(scenario: Scenario) -> Scenario:
-    """Return the scenario with the fields that the picture of the difference needs."""
-    if scenario.fields is None:
-        times_s = [fraction * scenario.time.end_s for fraction in _FIELD_TIMES]
-        return scenario.replace({"fields": {"times_s": times_s, "quantities": "potential"}})
-    saved = saved_quantities(scenario)
-    if "potential" in saved:
-        return scenario
-    return scenario.replace({"fields.quantities": [*saved, "potential"]})
-
-
-def _reference_scenario(finest: Scenario) -> Scenario:
-    """Return an axisymmetric run that is far more accurate, in space and time, than the finest."""
-    tolerance = max(finest.solver.tolerance / 30, 1e-11)
-    return finest.replace(
-        {
-            "fields": None,
-            "solver": {"method": "axisymmetric", "tolerance": tolerance},
-            "eye.refine_along": _REFERENCE_REFINEMENT * (finest.eye.refine_along or 1),
-            "eye.refine_depth": _REFERENCE_REFINEMENT * (finest.eye.refine_depth or 1),
+    with stoppable(), collecting():  # a warning that the runs share is printed once
+        loaded = load_scenario(scenario)
+        runs = plan_runs(loaded, refine=refine, uniform=uniform, has_reference=bool(reference))
+        given = _read_reference(Path(reference), loaded) if reference else None
+        _check_headings_differ(loaded, resume=resume)
+        if resume and output:
+            runs = as_begun(runs, Path(output))
+        fingerprint = file_fingerprint(Path(reference)) if reference else None
+        options = {
+            "runs": Option(sorted(runs), "with other runs"),
+            "reference": Option(fingerprint, "with another reference"),
         }
-    )
+        request = JobRequest(loaded, options, runs)
+        with Store(output, COMPARISON, request, force=force, resume=resume) as store:
+            if store.resumed is not None and (store.path / COMPARISON_TABLE).exists():
+                _check_same_reference(store, given)
+            else:
+                begin_once_checked(store, runs, Workers(), progress=progress)
+                _carry_out(store, runs, given, refine=refine or uniform, progress=progress)
+            return Comparison(store.folder)
 
 
-def _read_reference(path: Path, scenario: Scenario) -> _Reference:
+def _check_headings_differ(scenario: Scenario, *, resume: bool) -> None:
+    """Refuse probes such as "a" and "a_response", whose errors would share a column."""
+    for probe in scenario.probes:
+        for part in table.PART_NAMES:
+            if (other := f"{probe}_{part}") in scenario.probes:
+                text = (
+                    f"probes.{other}: its error takes the column of the {part} error of {probe}; "
+                    "give it another name"
+                )
+                if not resume:
+                    raise InputError(text)
+                warn(text)  # work that has begun cannot be renamed
+
+
+def _read_reference(path: Path, scenario: Scenario) -> TraceSet:
     """Read each probe's true trace, at the scenario's samples, from the user's table."""
     headings = [heading(scenario, name, probe.quantity) for name, probe in scenario.probes.items()]
     given_s, *columns = read_columns(path, ["time_s", *headings])
@@ -191,6 +143,40 @@ def _read_reference(path: Path, scenario: Scenario) -> _Reference:
     if len(given_s) < count or np.abs(given_s[:count] - times_s).max() > 1e-3 * times_s[1]:
         raise InputError(f"{path}: its times are not the scenario's samples (time.sample_s, end_s)")
     return {name: trace[:count] for name, trace in zip(scenario.probes, columns, strict=True)}
+
+
+def _carry_out(
+    store: Store,
+    runs: Mapping[str, Scenario],
+    given: TraceSet | None,
+    *,
+    refine: bool,
+    progress: bool,
+) -> None:
+    """Do the runs, and write the figures. The table comes last, and says that all is there."""
+    trial = run_trial(runs, measure_stepping=refine, progress=progress)
+    scenarios = dict(runs)
+    finest = {scenario.solver.method: name for name, scenario in runs.items()}
+    for method, name in finest.items():
+        if method != "axisymmetric" and not (store.path / name / SUMMARY).exists():
+            scenarios[name] = saving_fields_at(runs[name], (0.0, trial.peak_s))
+    results, walls_s = _run_all(store, scenarios, progress=progress)
+    store.save(wall_s=walls_s, stepping_errors=trial.stepping_errors)
+    if given:
+        _write_reference(given, next(iter(results.values())), store.path / REFERENCE_TABLE)
+    study = ConvergenceStudy.of(results, given, trial.stepping_errors)
+    texts = [table.as_text(row) for row in study.rows(walls_s)]
+    if not store.is_temporary:
+        for name, draw in pictures_of(study, [table.from_text(text) for text in texts]).items():
+            draw(store.path / name)
+    write_text(store.path / COMPARISON_TABLE, format_records(texts))
+
+
+def _write_reference(given: TraceSet, run: Result, path: Path) -> None:
+    """Keep the user's reference as a run keeps its traces, so that the figures can be redrawn."""
+    headings = [with_unit(probe, unit) for probe, unit in run.units.items()]
+    values = np.column_stack([run.time_s, *given.values()])
+    write_text(path, format_heading(["time_s", *headings]) + format_rows(values))
 
 
 def _run_all(
@@ -210,61 +196,22 @@ def _run_all(
     return results, walls_s
 
 
-def _reference_traces(results: Mapping[str, Result], given: _Reference | None) -> _Reference | None:
-    """Return the user's traces, or else those of the reference run, if there was one."""
-    if given is not None or _REFERENCE_RUN not in results:
-        return given
-    converged = results[_REFERENCE_RUN]
-    return {name: converged[name] for name in converged.units}
-
-
-def _rows(
-    results: Mapping[str, Result], walls_s: Mapping[str, float], reference: _Reference | None
-) -> list[Row]:
-    """Return the table's rows. An error is NaN where it is unknown, or the probe sees no cells."""
-    *_, finest_fem, _ = results.values()
-    truth = reference or finest_fem
-    rows = []
-    for name, result in results.items():
-        if name == _REFERENCE_RUN:
-            continue
-        scenario = result.scenario
-        row: Row = {"method": scenario.solver.method, "resolution": scenario.eye.resolution}
-        row |= {key: result.summary[key] for key in (*COUNT_COLUMNS, "stepping_s")}
-        row["wall_s"] = walls_s[name]
-        for probe in result.units:
-            error = share_of_range(result[probe] - truth[probe], truth[probe])
-            row[probe + ERROR_SUFFIX] = math.nan if result is truth else 100 * error
-        rows.append(row)
-    return sorted(rows, key=lambda row: _METHODS.index(row["method"]))
-
-
-def _write_report(
-    folder: Path,
-    results: Mapping[str, Result],
-    walls_s: Mapping[str, float],
-    given: _Reference | None,
-) -> None:
-    """Write the pictures, and last the table, whose presence says that all is there."""
-    reference = _reference_traces(results, given)
-    rows = _rows(results, walls_s, reference)
-    *_, fem, fd = results.values()
-    draw_costs(rows, folder / COST_PICTURE)
-    draw_traces(fem, fd, reference, folder / TRACES_PICTURE)
-    draw_difference(fem, fd, folder / DIFFERENCE_PICTURE)
-    write_text(folder / COMPARISON_TABLE, format_records([as_text(row) for row in rows]))
-
-
-def _check_same_reference(store: Store, given: _Reference | None) -> None:
-    """Refuse a finished comparison unless its runs and this reference give its table.
+def _check_same_reference(store: Store, given: TraceSet | None) -> None:
+    """Refuse a finished comparison unless its runs and this reference give its table's errors.
 
     A folder need not have a record that names its reference.
     """
-    stored = Comparison(store.path)
+    rows = {table.run_name(row["method"], row["resolution"]): row for row in Comparison(store.path)}
     results = {name: Result(store.path / name) for name in store.request.runs}
-    walls_s = {f"{row['method']}-{row['resolution']}": row["wall_s"] for row in stored}
-    if results.keys() - walls_s.keys() - {_REFERENCE_RUN}:
-        raise InputError(f"{store.path / COMPARISON_TABLE} is damaged")
-    rows = _rows(results, walls_s, _reference_traces(results, given))
-    if [as_text(row) for row in rows] != [as_text(row) for row in stored]:
-        raise InputError(f"cannot resume: {store.path} holds a comparison with another reference")
+    study = ConvergenceStudy.of(results, given)
+    for name in results.keys() - {table.REFERENCE_RUN}:
+        if name not in rows:
+            raise InputError(f"{store.path / COMPARISON_TABLE} is damaged")
+        errors = {
+            table.error_column(probe): study.error_percent(results[name], probe, None)
+            for probe in study.units
+        }
+        if not table.as_text(errors).items() <= table.as_text(rows[name]).items():
+            raise InputError(
+                f"cannot resume: {store.path} holds a comparison with another reference"
+            )

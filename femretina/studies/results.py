@@ -1,25 +1,19 @@
 """A finished sweep and a finished comparison, as users meet them. Reading needs no DOLFINx."""
 
 import csv
-from collections.abc import Mapping
+import math
 from typing import Any
-
-import numpy as np
 
 from femretina.base.errors import InputError, suggestion
 from femretina.base.storage.result_folder import FolderLike, as_result_folder
-from femretina.base.storage.results import FolderResult, check_finished, data_frame
+from femretina.base.storage.results import FolderResult, Pictures, check_finished, data_frame
 from femretina.base.text import read_text, with_unit
 from femretina.simulation.result import Result
-from femretina.studies.files import COMPARISON, COMPARISON_TABLE, SWEEP
-
-type Row = dict[str, Any]
-
-# A comparison's table has these columns, and then one of errors for each probe.
-LABEL_COLUMNS = ("method", "resolution")
-COUNT_COLUMNS = ("mesh_nodes", "unknowns", "steps")
-TIME_COLUMNS = ("stepping_s", "wall_s")
-ERROR_SUFFIX = "_error_percent"
+from femretina.studies.comparing import table
+from femretina.studies.comparing.accuracy import ConvergenceStudy
+from femretina.studies.comparing.table import Row
+from femretina.studies.files import COMPARISON, COMPARISON_TABLE, REFERENCE_TABLE, SWEEP
+from femretina.tables.series import read_columns
 
 
 class SweepResults(FolderResult, list[Result]):
@@ -76,7 +70,8 @@ class Comparison(FolderResult, list[Row]):
         FolderResult.__init__(self, folder)
         path = self.folder / COMPARISON_TABLE
         try:
-            rows = [_parsed(row) for row in csv.DictReader(read_text(path).splitlines())]
+            lines = csv.DictReader(read_text(path).splitlines())
+            rows = [table.from_text(line) for line in lines]
         except (KeyError, TypeError, ValueError):
             rows = []
         if not rows:
@@ -88,68 +83,57 @@ class Comparison(FolderResult, list[Row]):
         return data_frame(list(self))
 
     def observed_orders(self, method: str) -> dict[str, float]:
-        """Return one method's observed order of convergence at each probe.
+        """Return one method's observed order of convergence in each probe's response.
 
-        It is the least-squares slope of log error against log spacing. The spacing of a mesh of N
-        nodes in d dimensions is taken as N^(−1/d).
+        It comes from the errors against an independent reference, or else from the differences
+        between successive meshes.
 
         Parameters
         ----------
-        method : {"fem", "fd", "axisymmetric"}
+        method : {"fem", "fd", "fd2", "axisymmetric"}
             One of the methods that ran.
 
         Returns
         -------
         dict
-            The order, by probe. A probe is left out unless its error is known on two meshes, which
-            needs ``refine=True``.
+            The order, by probe. It needs ``refine=True``. A probe that shows no order is left out,
+            and `NAME_response_note` in the row of the method's finest run says why.
         """
-        rows = [row for row in self if row["method"] == method]
-        if not rows:
-            methods = [row["method"] for row in self]
+        methods = table.by_method(self)
+        if method not in methods:
             raise InputError(f"no run used the method {method!r}; {suggestion(method, methods)}")
-        dimensions = 2 if method == "axisymmetric" else 3
-        orders = {}
-        for probe in errors_percent(rows[0]):
-            usable = [row for row in rows if row[probe + ERROR_SUFFIX] > 0]
-            spacings = [row["mesh_nodes"] ** (-1 / dimensions) for row in usable]
-            if len(set(spacings)) > 1:
-                errors = [row[probe + ERROR_SUFFIX] for row in usable]
-                orders[probe] = float(np.polyfit(np.log(spacings), np.log(errors), 1)[0])
-        return orders
+        rows = methods[method]
+        probes = table.probes_of(rows[-1])
+        if table.has_parts(rows[-1]):
+            orders = {probe: rows[-1][table.order_column(probe, "response")] for probe in probes}
+        else:  # the runs' traces still give them
+            study = self._study()
+            orders = {probe: study.order(method, probe, "response").value for probe in probes}
+        return {probe: order for probe, order in orders.items() if not math.isnan(order)}
+
+    def _study(self) -> ConvergenceStudy:
+        """Read the runs, and any reference that the user gave."""
+        record = COMPARISON.usable_record_in(self.folder) or {}
+        names = COMPARISON.runs(self.folder, record)
+        results = {name: Result(self._folder.subfolder(name)) for name in names}
+        given = None
+        if (path := self.folder / REFERENCE_TABLE) in COMPARISON.written_in(self.folder):
+            units = results[names[0]].units
+            columns = read_columns(path, [with_unit(*each) for each in units.items()])
+            given = dict(zip(units, columns, strict=True))
+        return ConvergenceStudy.of(results, given, record.get("stepping_errors"))
+
+    def _pictures(self) -> Pictures:
+        from femretina.studies.comparing.figures import pictures_of
+
+        return pictures_of(self._study(), self)
 
     def _described(self) -> dict[str, str]:
         described = {}
         for row in self:
-            known = [error for error in errors_percent(row).values() if not np.isnan(error)]
-            error = f"errors up to {max(known):.3g} %" if known else "errors unknown"
+            noun = "response errors" if table.has_parts(row) else "errors"
+            largest = table.largest_error_percent(row)
+            error = f"{noun} unknown" if math.isnan(largest) else f"{noun} up to {largest:.3g} %"
             cost = f"{row['unknowns']:,} unknowns, {row['stepping_s']:.2f} s of stepping"
-            described[f"{row['method']}-{row['resolution']}"] = f"{cost}, {error}"
+            described[table.run_name(row["method"], row["resolution"])] = f"{cost}, {error}"
         return described
-
-
-def errors_percent(row: Row) -> dict[str, float]:
-    """Return the errors in one row of a comparison, by probe."""
-    return {
-        column.removesuffix(ERROR_SUFFIX): value
-        for column, value in row.items()
-        if column.endswith(ERROR_SUFFIX)
-    }
-
-
-def as_text(row: Row) -> dict[str, str]:
-    """Return one row of a comparison as its table prints it."""
-    text = {column: str(row[column]) for column in (*LABEL_COLUMNS, *COUNT_COLUMNS)}
-    text |= {column: f"{row[column]:.2f}" for column in TIME_COLUMNS}
-    for probe, error in errors_percent(row).items():
-        text[probe + ERROR_SUFFIX] = f"{error:.3g}"
-    return text
-
-
-def _parsed(text: Mapping[str, str]) -> Row:
-    row: Row = {column: text[column] for column in LABEL_COLUMNS}
-    row |= {column: int(text[column]) for column in COUNT_COLUMNS}
-    for column in (*TIME_COLUMNS, *text):
-        if column not in row:
-            row[column] = float(text[column])
-    return row

@@ -20,20 +20,22 @@ from femretina.base.interrupts import stop_deferred
 from femretina.base.notices import warn
 from femretina.base.processes.executor import Workers
 from femretina.base.storage.job import carry_out
+from femretina.base.storage.result_folder import ResultFolder
 from femretina.base.storage.store import Store
 from femretina.scenario.reader import Source, load_scenario
 from femretina.simulation.batch import begin_once_checked, help_with_runs, run_all
 from femretina.simulation.request import JobRequest, Option
 from femretina.simulation.result import Result
+from femretina.studies.comparing.table import Row
 from femretina.studies.files import SWEEP, SWEEP_TABLE, sweep_run_name
-from femretina.studies.results import Row, SweepResults, summarise_run
+from femretina.studies.results import SweepResults, summarise_run
 
 _LABEL_COLUMNS = ("run", "status", "error")
 
 
 def sweep(
     scenario: Source,
-    output: str | os.PathLike[str],
+    output: str | os.PathLike[str] | None,
     vary: Mapping[str, Sequence[Any]],
     changes: Mapping[str, Any] | None = None,
     *,
@@ -51,8 +53,9 @@ def sweep(
     ----------
     scenario : Scenario, mapping, path or str
         A scenario, its tables, its file, or the name of a preset.
-    output : str or path
-        The folder that gets a subfolder for each run, and the table summary.csv.
+    output : str, path or None
+        The folder that gets a subfolder for each run, and the table summary.csv. With None, they go
+        to a temporary one that lasts as long as the results.
     vary : mapping
         The values to try, by dotted key, such as ``{"light.0.intensity": [1, 10, 100]}``.
     changes : mapping, optional
@@ -84,14 +87,14 @@ def sweep(
     --------
     >>> import femretina
     >>> quick = {"solver.method": "auto", "time.end_s": 0.02, "fields": None}
-    >>> runs = femretina.sweep("spot", "sweep", {"light.0.intensity": [1, 100]}, quick)
+    >>> runs = femretina.sweep("spot", None, {"light.0.intensity": [1, 100]}, quick)
     >>> runs.to_pandas()["light.0.intensity"].tolist()
     [1, 100]
     """
     grid = {key: _values(key, values) for key, values in vary.items()}
     return write_sweep(
         scenario,
-        Path(output),
+        output,
         grid,
         changes or {},
         SweepResults,
@@ -116,10 +119,10 @@ def _values(key: str, values: Any) -> list[Any]:
 
 def write_sweep[T](
     source: Source,
-    output: Path,
+    output: str | os.PathLike[str] | None,
     grid: Mapping[str, Sequence[Any]],
     changes: Mapping[str, Any],
-    load: Callable[[Path], T],
+    load: Callable[[ResultFolder], T],
     *,
     jobs: int,
     executor: Executor | None,
@@ -137,10 +140,10 @@ def write_sweep[T](
         sweep_run_name(number): load_scenario(source, {**changes, **point})
         for number, point in enumerate(points)
     }
-    runs = {output / name: scenario for name, scenario in scenarios.items()}
     options = {"points": Option(points, "over other values")}
     request = JobRequest(scenarios[sweep_run_name(0)], options, scenarios)
     store = Store(output, SWEEP, request, force=force, resume=resume)
+    runs = {store.path / name: scenario for name, scenario in scenarios.items()}
 
     def work(workers: Workers) -> None:
         begin_once_checked(store, scenarios, workers, progress=progress)
@@ -151,20 +154,18 @@ def write_sweep[T](
             with stop_deferred():
                 pairs = zip(runs, points, strict=True)
                 rows = [_row(folder, point, errors.get(folder)) for folder, point in pairs]
-                _write_table(output / SWEEP_TABLE, rows)
+                _write_table(store.path / SWEEP_TABLE, rows)
         for key in _keys_without_effect(grid, rows):
             warn(f"every value of {key} gives the same results, to nine digits")
         failures = [f"{folder.name}: {error}" for folder, error in errors.items() if error]
         if failures:
-            raise RunError(
-                f"{len(failures)} of {len(points)} runs failed; see {output / SWEEP_TABLE}. "
-                f"{failures[0]}"
-            )
+            see = "" if store.is_temporary else f"; see {store.path / SWEEP_TABLE}"
+            raise RunError(f"{len(failures)} of {len(points)} runs failed{see}. {failures[0]}")
 
     return carry_out(
         store,
         work,
-        lambda: load(output),
+        lambda: load(store.folder),
         jobs=jobs,
         executor=executor,
         assist=help_with_runs,

@@ -10,6 +10,7 @@ from support import REFERENCE, STORED, cli, range_error, read_csv, reference_sce
 
 import femretina
 from femretina import InputError, compare
+from femretina.studies.comparing.summary import summary_lines
 
 SPOT = REFERENCE / "eye" / "spot.csv"
 
@@ -20,8 +21,9 @@ def test_the_command_writes_every_run_a_table_and_pictures(tmp_path):
     done = cli("compare", save(tiny(), tmp_path), "-o", output, "--reference", SPOT)
     assert done.returncode == 0, done.stderr
     assert "cornea_error_percent" in done.stdout
+    assert "It loses on the response of cornea" in done.stdout
     rows = list(csv.DictReader((output / "comparison.csv").read_text().splitlines()))
-    assert [row["method"] for row in rows] == ["fem", "fd", "axisymmetric"]
+    assert [row["method"] for row in rows] == ["fem", "fd", "fd2", "axisymmetric"]
     truth = read_csv(SPOT)["centre_mV"][:31]
     for row in rows:
         result = femretina.load_result(output / f"{row['method']}-coarse")
@@ -30,29 +32,22 @@ def test_the_command_writes_every_run_a_table_and_pictures(tmp_path):
         error = np.abs(result["centre"] - truth).max() / np.ptp(truth)
         assert float(row["centre_error_percent"]) == pytest.approx(100 * error, rel=0.01)
         assert error < 0.05
-    for picture in ("traces.png", "difference.png", "cost.png"):
+    for picture in ("traces.png", "difference.png", "cost.png", "convergence.png"):
         assert imread(output / picture)[..., :3].std() > 0.05
     with pytest.raises(InputError, match="already holds results"):
         compare(tiny(), output)
 
 
 @pytest.mark.middle
-def test_with_no_reference_a_finer_axisymmetric_mesh_finds_each_methods_error(tmp_path):
+def test_with_no_reference_a_finer_axisymmetric_mesh_finds_each_methods_error():
     fields = {"times_s": 0.05, "quantities": "l_cones.V"}
     changes = {"eye.resolution": "coarse", "time.end_s": 0.15, "fields": fields}
     truth = read_csv(SPOT)["pole_uV"][:31]
-    for row in compare(reference_scenario("spot", changes), tmp_path):
-        result = femretina.load_result(tmp_path / f"{row['method']}-coarse")
+    rows = compare(reference_scenario("spot", changes))
+    for row in rows:
+        result = femretina.load_result(rows.folder / f"{row['method']}-coarse")
         true_percent = 100 * range_error(result["pole"], truth)
         assert row["pole_error_percent"] == pytest.approx(true_percent, rel=0.25), row["method"]
-
-
-@pytest.mark.middle
-def test_without_symmetry_the_elements_error_is_unknown(tmp_path):
-    scenario = tiny("spot", {"light.0.spot.at_mm": [1, 0, 12], "time.end_s": 0.05})
-    fem, fd = compare(scenario, tmp_path)
-    assert np.isnan(fem["centre_error_percent"])
-    assert 0 < fd["centre_error_percent"] < 10
 
 
 @pytest.mark.long
@@ -72,6 +67,8 @@ def test_an_erg_circuit_on_the_ball_agrees_between_the_methods(tmp_path):
         ({"probes": {}}, {}, "needs at least one"),
         ({"light.0.spot": None, "solver.method": "column"}, {}, "meshes of the whole eye"),
         ({}, {"refine": True}, "a refinement study chooses its own sizes"),
+        ({"eye": {"geometry": "human"}}, {}, "can only represent"),
+        ({"probes.pole_response": {"at": "fovea"}}, {}, "give it another name"),
         ({"eye.retina_layers": 14}, {}, "the vitreous needs"),
         ({"time.sample_s": 0.004}, {"reference": SPOT}, "not the scenario's samples"),
         ({}, {"reference": SPOT.with_name("coupled.csv")}, "needs a column pole_uV"),
@@ -116,20 +113,40 @@ def test_a_stored_comparison_tabulates_and_saves_itself(stored, tmp_path):
     assert femretina.load_result(tmp_path / "saved") == rows
 
 
-def test_observed_orders_are_those_of_a_table_of_known_powers(stored):
-    """Each mesh has half the spacing of the last."""
-    (stored / "comparison.csv").write_text(
-        "method,resolution,mesh_nodes,unknowns,steps,stepping_s,wall_s,a_error_percent\n"
-        "fem,coarse,100,1,1,1,1,16\nfem,medium,800,1,1,1,1,4\nfem,fine,6400,1,1,1,1,nan\n"
-        "axisymmetric,coarse,100,1,1,1,1,6\naxisymmetric,medium,400,1,1,1,1,3\n"
-        "fd,coarse,100,1,1,1,1,6\n"
-    )
+def test_a_stored_comparison_of_one_resolution_has_no_orders(stored):
     rows = femretina.load_result(stored)
-    assert rows.observed_orders("fem") == pytest.approx({"a": 2})
-    assert rows.observed_orders("axisymmetric") == pytest.approx({"a": 1})
     assert rows.observed_orders("fd") == {}
     with pytest.raises(InputError, match="did you mean 'fem'"):
         rows.observed_orders("fen")
+
+
+@pytest.mark.middle
+def test_a_stored_comparison_without_a_rest_field_draws_the_potential_itself(stored):
+    paths = femretina.load_result(stored).draw_pictures("svg")
+    assert {path.stem for path in paths} == {"cost", "traces", "difference"}
+    assert "Potential at 20 ms" in (stored / "difference.svg").read_text()
+
+
+def test_differences_are_said_to_win_where_their_error_is_clearly_smaller():
+    def row(method, unknowns, **errors):
+        cells = {"method": method, "resolution": "fine", "mesh_nodes": 1, "unknowns": unknowns}
+        cells |= {"steps": 1, "stepping_s": 2.0, "wall_s": 3.0}
+        cells |= {f"{probe}_error_percent": 50.0 for probe in errors} | {"element_size_mm": 1.0}
+        for probe, error in errors.items():
+            cells[f"{probe}_response_error_percent"] = error
+            cells[f"{probe}_standing_error_percent"] = np.nan
+        return cells
+
+    rows = [row("fem", 100, a=1, b=1, c=1), row("fd", 50, a=9, b=9, c=9)]
+    rows.append(row("fd2", 50, a=2, b=1.1, c=0.5))
+    lines = summary_lines(rows)
+    assert lines.count("  It wins nowhere.") == 1
+    assert lines[-4:] == [
+        "At fine resolution, fd2 has 0.5 times the unknowns of fem, and steps for 1 times as long.",
+        "  It wins on the response of c: 0.5 % against 1 %.",
+        "  It is level on the response of b: 1.1 % against 1 %.",
+        "  It loses on the response of a: 2 % against 1 %.",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import FEMRETINA, REFERENCE, call, cli, mpiexec, save, tiny
+from support import BALL, FEMRETINA, REFERENCE, call, cli, mpiexec, save, tiny
 
 import femretina
 from femretina.simulation import batch
@@ -156,3 +156,15 @@ def test_a_stored_sweep_ends_as_its_own_release_ended_it(sample, end_uV, tmp_pat
     assert all(runs[0].field(time_s).volume > 6000 for time_s in runs[0].field_times_s)
     again = femretina.run(moved / "scenario.toml", moved / "sweep" / "run-00001", resume=True)
     assert again.summary["begun_by"] == before.summary["versions"]["femretina"]
+
+
+def test_a_sweep_with_no_folder_lasts_as_long_as_any_of_its_runs():
+    runs = femretina.sweep(BALL, None, {"light.0.intensity": [1, 1000]}, {"fields": None})
+    folder, last = runs.folder, runs[-1]
+    assert [row["status"] for row in table(folder)] == ["complete"] * 2
+    del runs
+    gc.collect()
+    assert femretina.load_result(last.folder).scenario.light[0].intensity == 1000
+    del last
+    gc.collect()
+    assert not folder.exists()

@@ -8,9 +8,12 @@ import typer
 from femretina.cli.common import (
     Force,
     OutputFolder,
+    PictureFormat,
     Resume,
     ScenarioArgument,
     Settings,
+    add_picture_copies,
+    check_picture_copies,
     read_scenario,
 )
 
@@ -20,45 +23,51 @@ def compare(
     output: OutputFolder = Path("comparison"),
     settings: Settings = None,
     refine: Annotated[
-        bool, typer.Option("--refine", help="Run coarse, medium and fine, and print the orders.")
+        bool, typer.Option("--refine", help="Run coarse, medium and fine, and find the orders.")
+    ] = False,
+    uniform: Annotated[
+        bool,
+        typer.Option("--uniform", help="For sharper orders, divide coarse sizes by 1, 2 and 3."),
     ] = False,
     reference: Annotated[
         Path | None,
         typer.Option(metavar="FILE.csv", help="True traces. Default: a far finer run."),
     ] = None,
+    picture_format: PictureFormat = None,
     resume: Resume = False,
     force: Force = False,
 ) -> None:
     """Run a scenario by finite differences, and by 3-D and axisymmetric finite elements."""
     from femretina.scenario.symmetry import asymmetries
     from femretina.studies.compare import compare as compare_methods
-    from femretina.studies.results import as_text
+    from femretina.studies.comparing.summary import summary_lines
+    from femretina.studies.files import COMPARISON
 
+    check_picture_copies(COMPARISON, output, picture_format)
     loaded = read_scenario(scenario, settings)
     comparison = compare_methods(
         loaded,
         output,
         refine=refine,
+        uniform=uniform,
         reference=reference,
         force=force,
         resume=resume,
         progress=True,
     )
-    # The table is transposed, with a column for each run, since there may be many probes.
-    rows = [as_text(row) for row in comparison]
-    width = max(len(heading) for heading in rows[0])
-    for heading in rows[0]:
-        print(heading.ljust(width), *(f"{row[heading]:>12}" for row in rows))
-    if refine:
-        for method in dict.fromkeys(row["method"] for row in comparison):
-            orders = comparison.observed_orders(method).items()
-            print(f"{method} orders:", ", ".join(f"{probe} {order:.1f}" for probe, order in orders))
-
+    add_picture_copies(comparison, picture_format)
+    print(*summary_lines(comparison), sep="\n")
+    if refine and not uniform:
+        print(
+            "The orders are rough, since the resolutions shrink some sizes more than others. "
+            "--uniform gives sharper ones."
+        )
     if reference:
         against = str(reference)
     elif any(asymmetries(loaded)):
         against = (
-            "the finest fem run, whose own error is unknown, since the scenario is not symmetric"
+            "the finest fem run, since the scenario is not symmetric. Its own error is unknown, "
+            "so errors as small as the last of fem are only a rough guide"
         )
     else:
         against = "a far finer axisymmetric run"

@@ -1,0 +1,1 @@
+"""The parts of `compare`: its runs, their errors and orders, and its table, text and figures."""
