@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from femretina.base.arrays import Floats
 from femretina.meshes.eye_mesh import own_tissues
-from femretina.pictures.plots import label
+from femretina.pictures.plots import label, printed_unit
 
 NO_CELLS = "#6f6f6f"
 TISSUE_COLOURS = {
@@ -49,8 +49,8 @@ class ColourScale:
 
     Attributes
     ----------
-    title
-        The bar's label, with the unit that is shown.
+    name, unit
+        The quantity, and the unit that is shown.
     per_saved_unit
         The factor from the saved unit to the one that is shown.
     colours, norm
@@ -59,11 +59,26 @@ class ColourScale:
         Which ends of the bar have an arrow, for values beyond them.
     """
 
-    title: str
+    name: str
+    unit: str
     per_saved_unit: float
     colours: Colormap
     norm: Normalize
     extend: str = "neither"
+
+    @property
+    def title(self) -> str:
+        """The bar's label."""
+        return label(self.name, self.unit)
+
+    @property
+    def is_logarithmic(self) -> bool:
+        """Whether the bar counts in decades, on either side of zero."""
+        return isinstance(self.norm, SymLogNorm)
+
+    def as_text(self, value: float) -> str:
+        """Return a saved value as a number in the unit that is shown."""
+        return f"{self.per_saved_unit * value + 0:.7g}".replace("-", "−")
 
     def normalised(self, values: Floats) -> Floats:
         """Return each saved value's place along the bar, from 0 to 1, or NaN for no value."""
@@ -171,7 +186,9 @@ def colour_scale(
         used = np.linspace(low, high, 256) / largest
         colours = ListedColormap(colormaps["RdBu_r"](0.5 + 0.45 * used))
     extend = _arrows(low, high, least, most)
-    return ColourScale(label(name, unit), factor, colours.with_extremes(bad=NO_CELLS), norm, extend)
+    return ColourScale(
+        name, printed_unit(unit), factor, colours.with_extremes(bad=NO_CELLS), norm, extend
+    )
 
 
 def _signed_limits(

@@ -27,6 +27,8 @@ OUTLINE_COLOURS = {
     "electrode": "#1b7837",
     "recording contact": "#222222",
 }
+SIDE_DEPTHS = {"photoreceptors": 0.12, "ganglion cells": 0.9}  # from 0 (outer) to 1 (inner)
+_SIDES_RAD = np.radians(50)  # from the fovea, where a picture names those sides
 _NEIGHBOURS = 40  # the nodes that stand for a ray
 _HALF_MAXIMUM_SIGMAS = 1.177  # the radius at which a Gaussian has fallen to a half
 
@@ -104,6 +106,11 @@ class Landmarks:
         places = dict(zip(on_retina, points_mm, strict=True))
         cornea, nasal = self.on_eye(np.array([CORNEA, (nasal_x(self._optics.side), 0, 0)]))
         return {"cornea": cornea, **places, "nasal side": nasal}
+
+    def retinal_sides(self, across: Floats) -> dict[str, Floats]:
+        """Return a named point near each face of the retina, in the cut that runs `across`."""
+        ray = np.sin(_SIDES_RAD) * across + np.cos(_SIDES_RAD) * np.array(FOVEA)
+        return {name: self.in_retina(ray[None], depth)[0] for name, depth in SIDE_DEPTHS.items()}
 
     @cached_property
     def outlines(self) -> list[AreaOutline]:
@@ -208,6 +215,14 @@ class DishLandmarks(Landmarks):
         for name, is_outer in {"photoreceptor bath": True, "ganglion bath": False}.items():
             places[name] = np.array([0, 0, 0.6 * chamber.end_z_mm(is_outer=is_outer)])
         return places
+
+    def retinal_sides(self, across: Floats) -> dict[str, Floats]:
+        """Return a named point near each face of the retina, in the cut that runs `across`."""
+        chamber = self.scenario.eye.chamber
+        return {
+            name: 0.6 * chamber.patch.radius_mm * across + (0, 0, chamber.z_mm(depth))
+            for name, depth in SIDE_DEPTHS.items()
+        }
 
     @property
     def retinal_outlines(self) -> list[AreaOutline]:

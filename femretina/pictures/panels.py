@@ -1,5 +1,6 @@
 """The panels that several pages share: a title, a scene with its keys, and a probe's trace."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,25 +20,37 @@ from femretina.pictures.solid.scenes import Scene
 from femretina.pictures.solid.solids import draw_scene, images
 from femretina.signals.trace import Measurement
 
+_MIN_IMAGE_PIXELS = 1100  # high, which keeps thin lines smooth
+
 
 def add_title(figure: Figure, text: str) -> Any:
     """Write a page's title, and return its text artist."""
-    return figure.suptitle(text, x=0.01, ha="left", fontweight="bold")
+    return figure.suptitle(text, x=0.01, ha="left", fontweight="bold", size="medium")
 
 
-def add_legend(axes: Axes, keys: list[Any]) -> None:
-    """Write a legend under a panel, if it has any keys."""
-    if keys:
-        top = -0.1 if axes.axison else 0  # under the axis label, if there is one
-        place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, top)}
-        axes.legend(handles=keys, ncols=min(len(keys), 4), frameon=False, fontsize="small", **place)
+def add_legend(axes: Axes, keys: list[Any], remarks: Sequence[str] = ()) -> None:
+    """Write any lines of remarks under a panel, and then the legend's keys."""
+    if keys or remarks:
+        axes.set_anchor("S")  # or the layout, which ignores a fixed aspect, leaves too little room
+        axes.legend(
+            handles=keys,
+            title="\n".join(remarks),
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.12 if axes.axison else 0),  # under any axis label
+            borderaxespad=0,
+            ncols=3,
+            frameon=False,
+            fontsize="small",
+            title_fontsize="small",
+        )
 
 
 def draw_scene_panel(axes: Axes, scene: Scene, image: Any = None, **bar: Any) -> None:
     """Draw a scene with its legend and colour bar, rendering its image unless one is given."""
     if image is None:
-        (image,) = images(scene, int(axes.figure.bbox.height))
-    add_legend(axes, draw_scene(axes, scene, image))
+        (image,) = images(scene, max(int(axes.figure.bbox.height), _MIN_IMAGE_PIXELS))
+    remarks = scene.notes + [region.description for region in scene.isopotentials]
+    add_legend(axes, draw_scene(axes, scene, image), remarks)
     if scene.scale:
         scene.scale.draw_bar(axes, **bar)
 

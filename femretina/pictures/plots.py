@@ -78,10 +78,14 @@ def draw_scale_bar(axes: Axes, length: float, unit: str) -> None:
     axes.annotate(text, ((x + end) / 2, y), (0, 4), size="small", **style)
 
 
+def printed_unit(unit: str) -> str:
+    """Return a unit such as uV, spelled as it is printed."""
+    return unit.replace("uV", "µV").replace("uM", "µM").replace("_per_mm2", "/mm²")
+
+
 def label(name: str, unit: str) -> str:
-    """Return an axis label, with a unit such as uV spelled as it is printed."""
-    unit = unit.replace("uV", "µV").replace("uM", "µM").replace("_per_mm2", "/mm²")
-    return f"{name} ({unit})" if unit else name
+    """Return an axis label, with its unit."""
+    return f"{name} ({printed_unit(unit)})" if unit else name
 
 
 def new_figure(width_in: float, height_in: float, *, for_file: bool) -> Figure:

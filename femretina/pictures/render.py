@@ -24,7 +24,10 @@ from femretina.pictures.solid.solids import plotter_of
 from femretina.scenario.validation.calibrated_range import species_caveat
 
 _DPI = 150
-_INCHES = {"depth": (11, 4.8), "overview": (12.8, 6.8), "animation": (9.6, 4.4), "anatomy": (9, 6)}
+# A page's lettering can be read when it is printed 85 mm wide, or 180 mm if it has several panels.
+_INCHES = {"depth": (11, 4.8), "overview": (11, 6.2), "animation": (9.6, 4.4), "anatomy": (9, 6)}
+_COLUMN_INCHES = (5.4, 4.86)
+_MIN_PIXELS_WIDE = 1200
 
 
 def solid_scene(run: StoredRun, request: ViewRequest) -> Scene:
@@ -50,8 +53,9 @@ def render(run: StoredRun, request: ViewRequest, *, on_screen: bool = False) -> 
     """Draw a checked request, save it if it has a path, and return its figure."""
     if request.path and request.path.suffix.lower() == ".html":
         return write_page(solid_scene(run, request), request.path, species_caveat(run.scenario))
-    width_in, height_in = _INCHES.get(request.view, (8, 6.4))
-    width, height = request.size or (_DPI * width_in, _DPI * height_in)
+    width_in, height_in = _INCHES.get(request.view, _COLUMN_INCHES)
+    usual_dpi = max(_DPI, _MIN_PIXELS_WIDE / width_in)
+    width, height = request.size or (usual_dpi * width_in, usual_dpi * height_in)
     dpi = min(width / width_in, height / height_in)  # so that the lettering keeps its share
     # The extra hundredth of a pixel keeps matplotlib from rounding the size down.
     figure = new_figure((width + 0.01) / dpi, (height + 0.01) / dpi, for_file=not on_screen)

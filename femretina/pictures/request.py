@@ -21,11 +21,14 @@ VIEWS = (*SOLID_VIEWS, "fundus", "depth", "overview", "animation")
 _POTENTIAL_VIEWS = ("cutaway", "surface", "streamlines", "depth", "overview")
 _MIN_PIXELS = 200
 _MAX_PIXELS = 8000
+_MAX_ENLARGEMENT = 50
 # The views that each option changes.
 _VIEWS_BY_OPTION = {
     "camera": (*SOLID_VIEWS, "overview", "animation"),
     "zoom": (*SOLID_VIEWS, "overview", "animation", "fundus"),
     "range": tuple(view for view in VIEWS if view != "anatomy"),
+    "enlarge": ("cutaway", "streamlines", "overview", "animation"),
+    "isopotentials": ("cutaway", "animation"),
     "degrees": ("fundus",),
     "at_visual_deg": ("depth", "overview"),
     "at_patch_mm": ("depth", "overview"),
@@ -48,6 +51,8 @@ class ViewRequest:
     degrees: bool = False
     at_visual_deg: Sequence[float] | None = None
     at_patch_mm: Sequence[float] | None = None
+    enlarge: float | None = None  # the factor on the retina's thickness
+    isopotentials: bool = True
 
 
 def check_request(run: StoredRun, request: ViewRequest) -> ViewRequest:
@@ -64,8 +69,7 @@ def check_request(run: StoredRun, request: ViewRequest) -> ViewRequest:
     if view == "overview" and not run.scenario.probes:
         raise InputError("the overview needs a probe's trace")
     for option, views in _VIEWS_BY_OPTION.items():
-        value = getattr(request, option)
-        if view not in views and value is not None and value is not False:
+        if view not in views and getattr(request, option) is not getattr(ViewRequest, option):
             warn(f"{option} does nothing in the {view} view")
     _check_suits_the_retina(run.scenario.eye, request)
     _check_numbers(request)
@@ -107,6 +111,7 @@ def _check_numbers(request: ViewRequest) -> None:
     size = request.size
     limits = request.range
     zoom = request.zoom
+    factor = request.enlarge
     place = request.at_visual_deg
     if size is not None and not (
         _are_numbers(size, 2) and min(size) >= _MIN_PIXELS and max(size) <= _MAX_PIXELS
@@ -118,6 +123,8 @@ def _check_numbers(request: ViewRequest) -> None:
         raise InputError("range is a low and a high value, such as -300,300")
     if zoom is not None and not (_are_numbers([zoom], 1) and 0.1 <= zoom <= 1000):
         raise InputError("zoom must be from 0.1 to 1000, where 1 shows the whole eye")
+    if factor is not None and not (_are_numbers([factor], 1) and 1 <= factor <= _MAX_ENLARGEMENT):
+        raise InputError(f"enlarge must be from 1 to {_MAX_ENLARGEMENT}, where 1 is true to scale")
     if place is not None and not (_are_numbers(place, 2) and math.hypot(*place) <= 110):
         raise InputError("a place is two angles in the visual field, within 110° of its centre")
 

@@ -17,9 +17,9 @@ from femretina.base.errors import InputError
 from femretina.meshes.eye_mesh import tissue_number
 from femretina.pictures.colours import ColourScale, colour_scale, round_up
 from femretina.pictures.frames import Frames
+from femretina.pictures.grids import tissue_grid
 from femretina.pictures.landmarks import Landmarks, landmarks_of
 from femretina.pictures.plots import CURSOR_STYLE, STIMULUS_COLOUR, colour_of
-from femretina.pictures.solid.scenes import tissue_grid
 from femretina.scenario import Scenario
 from femretina.scenario.derived import depth_range_um
 from femretina.scenario.parts import stated_depths_um

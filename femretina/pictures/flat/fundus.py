@@ -11,13 +11,13 @@ from matplotlib.tri import Triangulation
 from scipy.spatial import KDTree
 
 from femretina.base.arrays import Floats, Indices
-from femretina.meshes.eye_mesh import area_vectors, boundary_triangles, unit
+from femretina.meshes.eye_mesh import area_vectors, boundary_triangles
 from femretina.meshes.retina_shape import RetinaShape
 from femretina.pictures.colours import NO_CELLS
 from femretina.pictures.flat.flat_map import DishMap, FlatMap
 from femretina.pictures.frames import Frames
+from femretina.pictures.grids import cells_layer, outwardness
 from femretina.pictures.landmarks import OUTLINE_COLOURS, Landmarks, landmarks_of
-from femretina.pictures.solid.scenes import cells_layer
 
 
 def draw_fundus(axes: Axes, frames: Frames) -> list[Any]:
@@ -66,11 +66,7 @@ def draw_fundus(axes: Axes, frames: Frames) -> list[Any]:
 def _inner_faces(layer: Any, shape: RetinaShape) -> Indices:
     """Return the boundary triangles of a layer that face away from the photoreceptors."""
     faces = boundary_triangles(layer.cells_dict[pyvista.CellType.TETRA])
-    corners_mm = np.asarray(layer.points)[faces]
-    outwardness = np.sum(
-        unit(area_vectors(corners_mm)) * shape.outward(corners_mm.mean(axis=1)), axis=1
-    )
-    return faces[outwardness < -0.5]
+    return faces[outwardness(np.asarray(layer.points)[faces], shape) < -0.5]
 
 
 def _draw_landmarks(axes: Axes, flat_map: FlatMap, marks: Landmarks) -> list[Any]:

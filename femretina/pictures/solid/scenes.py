@@ -1,29 +1,31 @@
 """Three-dimensional views, as surfaces and lines that any renderer can draw."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pyvista
 
-from femretina.base.arrays import Floats
+from femretina.base.arrays import Floats, Mask
 from femretina.meshes.anatomy.chamber import Chamber
-from femretina.meshes.anatomy.optics import nasal_x
 from femretina.meshes.eye_mesh import area_vectors, tissue_name, tissue_number, unit
-from femretina.meshes.retina_shape import RetinaShape
 from femretina.pictures.colours import ColourScale
 from femretina.pictures.frames import Frames
+from femretina.pictures.grids import boundary, cells_layer, tissue_grid
 from femretina.pictures.landmarks import AreaOutline, Landmarks, landmarks_of
+from femretina.pictures.solid.camera import AXIS, Orientation, framing, orientation
 from femretina.pictures.solid.currents import Streamline, streamlines
+from femretina.pictures.solid.enlargement import TrueScale, WallEnlargement, wall_enlargement
+from femretina.pictures.solid.isopotentials import Isopotentials, isopotentials
 
-_AXIS = np.array([0.0, 0.0, 1.0])
-_SUPERIOR = np.array([0.0, 1.0, 0.0])
-_OFF_AXIS_MM = 1e-4  # so that no cut passes exactly through a node
+ASPECT = 1.18  # the picture's width over its height, which leaves room for labels
+_LIFT = 0.002  # of the view's half-height: how far a line lies in front of its cut
+_RETINA_WEIGHT = 0.15  # of all the area in view
 _TITLES = {
     "cutaway": "{leading} inside the {whole}",
     "surface": "{leading} on the {whole}'s surface",
-    "streamlines": "Current through the {whole}, over the {name}",
+    "streamlines": "Current, over the {name}",
     "retina": "{leading} on the retina",
     "anatomy": "The {whole}'s tissues",
 }
@@ -47,6 +49,10 @@ class Scene:
         Surfaces of one colour each, by tissue.
     edges
         The lines between the tissues, in the planes where the eye is cut.
+    isopotentials
+        The lines of equal potential in those planes, for each region that has any.
+    notes
+        Sentences that any picture of the scene must show, such as that its wall is enlarged.
     """
 
     title: str
@@ -61,6 +67,12 @@ class Scene:
     plain: dict[str, Any] = field(default_factory=dict)
     edges: Any = None
     currents: list[Streamline] = field(default_factory=list)
+    isopotentials: list[Isopotentials] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def isolines(self, frame: int = 0) -> list[Floats]:
+        """Return the (n, 3) points of every line of equal potential, at one of the times."""
+        return [line for region in self.isopotentials for _, line in region.lines(frame)]
 
     def flattened(self, points_mm: Floats) -> Floats:
         """Project points to the picture: rightward and upward, in mm from its centre."""
@@ -76,67 +88,146 @@ def build_scene(frames: Frames, view: str, times_s: Sequence[float], *, tilt: fl
     The eye is cut along its axis, and through whatever is stimulated. `tilt` turns the camera of
     the streamlines away from that plane's normal.
     """
-    scenario = frames.run.scenario
+    scenario, request = frames.run.scenario, frames.request
     grid = frames.grid(times_s)
     marks = landmarks_of(scenario, grid)
-    up = _up_in_cut(marks)
-    normal = np.cross(_AXIS, up)
     is_dish = bool(scenario.eye.dish)
-    usual_camera = _dish_camera(view, normal) if is_dish else _eye_camera(view, normal, up, tilt)
-    camera = frames.request.camera
-    toward = unit(np.array(usual_camera if camera is None else camera, dtype=float))
-    if normal @ toward < 0:  # the half that is cut away is the one nearer to the camera
-        normal = -normal
-    top = _AXIS if is_dish else up
-    faces_retina = view == "retina" and not is_dish
-    superior_is_up = (faces_retina or abs(toward @ top) > 0.95) and abs(toward[1]) < 0.95
-    centre_mm, reach_mm = _frame(grid, marks, view, frames.request.zoom)
+    seen = orientation(marks, view, request.camera, tilt)
+    wall: WallEnlargement = TrueScale()
+    if view in {"cutaway", "streamlines"}:
+        _, true_reach_mm = framing(grid, marks, view, request.zoom, wall)
+        wall = wall_enlargement(grid, marks.shape, true_reach_mm, request.enlarge)
+    centre_mm, reach_mm = framing(grid, marks, view, request.zoom, wall)
     scene = Scene(
         title=_TITLES[view].format(
             name=frames.name, leading=frames.leading_name, whole=frames.whole
         ),
-        toward_camera=toward,
-        up=_SUPERIOR if superior_is_up else top,
+        toward_camera=seen.toward_camera,
+        up=seen.up,
         centre_mm=centre_mm,
         reach_mm=reach_mm,
         labels=dict(marks.places),
         outlines=marks.outlines,
     )
 
-    origin_mm = _OFF_AXIS_MM * (normal + up)
-    if view == "surface":
-        scene.coloured = _boundary(grid)
+    if view == "anatomy":
+        cut_open(scene, grid, scenario.conductivity.own_tissues, seen.normal, seen.origin_mm)
+    elif view == "surface":
+        _colour(scene, frames, boundary(grid), spans_all=is_dish)
     elif view == "retina":
-        scene.coloured = _boundary(cells_layer(grid, marks.shape))
+        # A small spot on the retina is the point of this view, so its colours span every value.
+        _colour(scene, frames, boundary(cells_layer(grid, marks.shape)), spans_all=True)
         scene.outlines = marks.retinal_outlines
         if is_dish:
             scene.labels = {}
-        elif toward[2] <= -0.9:  # the camera looks through the cornea
+        elif seen.toward_camera[2] <= -0.9:  # the camera looks through the cornea
             del scene.labels["cornea"]
-    elif view == "anatomy":
-        cut_open(scene, grid, scenario.conductivity.own_tissues, normal, origin_mm)
-        return scene
     else:
-        scene.coloured = _boundary(grid.clip(normal, origin=origin_mm))
-        cuts = [normal]
-        if view == "cutaway" and not (scenario.electrodes or is_dish):  # only a quarter is cut away
-            quarter = grid.clip(-normal, origin=origin_mm).clip(up, origin=origin_mm)
-            scene.coloured = scene.coloured.merge(_boundary(quarter), merge_points=False)
-            cuts.append(up)
-        scene.edges = _tissue_edges(grid, cuts, origin_mm, reach_mm)
-
-    values, areas_mm2 = _in_view(scene)
-    # A small spot on the retina is the point of that view, so its colours span every value.
-    # So do a dish's, whose baths may hold almost no field.
-    scene.scale = frames.scale(values, None if view == "retina" or is_dish else areas_mm2)
-    if view == "streamlines":
-        middle_mm = centre_mm - (centre_mm @ normal) * normal + origin_mm
-        sides_mm = min(1.2 * reach_mm, 0.31 * grid.length) * np.array([_AXIS, up])
-        scene.currents = streamlines(grid, scenario, middle_mm, sides_mm)
-        scene.scale = scene.scale.paler()
-        if is_dish and not scene.currents:
-            scene.title = f"No current flows through the baths; the colours are the {frames.name}"
+        _cut_away(scene, frames, view, grid, wall, seen)
+        if view == "streamlines":
+            _add_currents(scene, frames, grid, seen)
+        _move_marks(scene, marks, wall, seen)
+    if is_dish:
+        _note_what_is_left_out(scene, scenario.eye.chamber, view, seen)
     return scene
+
+
+def _colour(
+    scene: Scene, frames: Frames, surface: Any, *, spans_all: bool, is_enlarged: bool = False
+) -> None:
+    """Put a coloured surface into a scene, with a scale for the values that are in view.
+
+    An enlarged retina is given a fixed weight in the scale's limits, so that they span most of
+    its values.
+    """
+    faces = surface.regular_faces
+    areas_mm2 = _areas_in_view(scene, surface)
+    is_retina = (np.asarray(surface["tissue"]) == tissue_number("retina")) & (areas_mm2 > 0)
+    if is_enlarged and is_retina.any():
+        areas_mm2[is_retina] *= (
+            _RETINA_WEIGHT * areas_mm2.clip(min=0).sum() / areas_mm2[is_retina].sum()
+        )
+    values = np.reshape(surface["values"], (surface.n_points, -1))[faces[areas_mm2 > 0]]
+    scene.coloured = surface
+    scene.scale = frames.scale(values, None if spans_all else areas_mm2[areas_mm2 > 0, None, None])
+
+
+def _cut_away(
+    scene: Scene, frames: Frames, view: str, grid: Any, wall: WallEnlargement, seen: Orientation
+) -> None:
+    """Put into a scene the eye without a half or a quarter, and the lines on the cut."""
+    scenario, normal, across = frames.run.scenario, seen.normal, seen.across
+    is_dish = bool(scenario.eye.dish)
+    grid, origin_mm = wall.of_grid(grid), seen.origin_mm
+    surface = boundary(grid.clip(normal, origin=origin_mm))
+    cuts = [normal]
+    if view == "cutaway" and not (scenario.electrodes or is_dish):  # only a quarter is cut away
+        quarter = grid.clip(-normal, origin=origin_mm).clip(across, origin=origin_mm)
+        surface = surface.merge(boundary(quarter), merge_points=False)
+        cuts.append(across)
+    # A dish's baths may hold almost no field, so its colours span every value.
+    _colour(scene, frames, surface, spans_all=is_dish, is_enlarged=wall.factor > 1)
+    scene.edges = _tissue_edges(grid, cuts, origin_mm, scene.reach_mm)
+    if view == "cutaway" and frames.request.isopotentials:
+        assert scene.scale is not None
+        cut = _cut_faces(grid, cuts, origin_mm, _LIFT * scene.reach_mm)
+        in_view = _is_in_frame(scene, cut)
+        scene.isopotentials = isopotentials(cut, in_view, scene.scale, is_dish=is_dish)
+
+
+def _cut_faces(grid: Any, normals: list[Floats], origin_mm: Floats, lift_mm: float) -> Any:
+    """Return the triangles that a cut lays bare, lifted so that they hide no line drawn on them."""
+    faces = []
+    for normal in normals:
+        face = grid.slice(normal, origin=origin_mm, generate_triangles=True)
+        for other in normals:
+            if other is not normal:
+                face = face.clip(-other, origin=origin_mm)
+        faces.append(face.translate(lift_mm * normal))
+    return pyvista.merge(faces, merge_points=False).triangulate()
+
+
+def _add_currents(scene: Scene, frames: Frames, grid: Any, seen: Orientation) -> None:
+    """Add the streamlines of a grid that is true to scale."""
+    scenario, centre_mm = frames.run.scenario, scene.centre_mm
+    middle_mm = centre_mm - (centre_mm @ seen.normal) * seen.normal + seen.origin_mm
+    sides_mm = min(1.2 * scene.reach_mm, 0.31 * grid.length) * np.array([AXIS, seen.across])
+    scene.currents = streamlines(grid, scenario, middle_mm, sides_mm)
+    assert scene.scale is not None
+    scene.scale = scene.scale.paler()
+    if scenario.eye.dish and not scene.currents:
+        scene.title = f"{frames.leading_name}, with no current in the baths"
+
+
+def _move_marks(scene: Scene, marks: Landmarks, wall: WallEnlargement, seen: Orientation) -> None:
+    """Move the labels and lines with an enlarged retina, name its two sides, and say so."""
+    if wall.factor == 1:
+        return
+    scene.labels |= marks.retinal_sides(seen.across)
+    scene.labels = {name: wall.moved(mm[None])[0] for name, mm in scene.labels.items()}
+    scene.outlines = [
+        replace(each, points_mm=wall.moved(each.points_mm)) for each in scene.outlines
+    ]
+    scene.currents = [
+        replace(each, points_mm=wall.moved(each.points_mm)) for each in scene.currents
+    ]
+    if marks.scenario.eye.dish:
+        del scene.labels[marks.pole]
+        scene.notes.append(f"Retina enlarged ×{wall.factor:g} in thickness")
+    else:
+        scene.notes.append(f"Wall enlarged: the retina is drawn ×{wall.factor:g} as thick, inward")
+
+
+def _note_what_is_left_out(scene: Scene, chamber: Chamber, view: str, seen: Orientation) -> None:
+    """Keep only a dish's contacts nearest the cut, and say if its bath goes beyond the picture."""
+    if view in {"surface", "retina"}:
+        return
+    contacts = [each for each in scene.outlines if each.kind == "recording contact"]
+    apart_mm = {each: abs(each.points_mm[:-1].mean(axis=0) @ seen.normal) for each in contacts}
+    nearest_mm = min(apart_mm.values(), default=0) + 1e-6
+    scene.outlines = [each for each in scene.outlines if apart_mm.get(each, 0) <= nearest_mm]
+    if chamber.bath_radius_mm > 1.2 * scene.reach_mm:
+        scene.notes.append(f"A close view of a bath that is {2 * chamber.bath_radius_mm:g} mm wide")
 
 
 def cut_open(
@@ -145,108 +236,30 @@ def cut_open(
     """Put into a scene the tissues that lie behind a plane, each in its own colour."""
     half = grid.clip(normal, origin=origin_mm)
     for number in np.unique(grid["tissue"]).tolist():
-        scene.plain[tissue_name(number, own_tissues)] = _boundary(tissue_grid(half, number))
+        scene.plain[tissue_name(number, own_tissues)] = boundary(tissue_grid(half, number))
     scene.edges = _tissue_edges(grid, [normal], origin_mm, scene.reach_mm)
 
 
 def _tissue_edges(grid: Any, normals: list[Floats], origin_mm: Floats, reach_mm: float) -> Any:
     """Return the lines between the tissues in some planes, lifted so that no cut hides them."""
-    surfaces = [_boundary(tissue_grid(grid, k)) for k in np.unique(grid["tissue"]).tolist()]
+    surfaces = [boundary(tissue_grid(grid, k)) for k in np.unique(grid["tissue"]).tolist()]
     return pyvista.merge(
         [
-            surface.slice(normal, origin=origin_mm + 0.002 * reach_mm * normal)
+            surface.slice(normal, origin=origin_mm + _LIFT * reach_mm * normal)
             for normal in normals
             for surface in surfaces
         ]
     )
 
 
-def _eye_camera(view: str, normal: Floats, up: Floats, tilt: float) -> Floats:
-    """Return the usual direction to the camera, from the cut's normal and its upward direction."""
-    return {
-        "cutaway": normal + 0.45 * up - 0.25 * _AXIS,
-        "surface": normal + 0.25 * up - 0.45 * _AXIS,
-        "streamlines": normal + tilt * (0.35 * up - _AXIS),
-        "anatomy": normal + 0.15 * up - 0.3 * _AXIS,
-        "retina": -_AXIS,
-    }[view]
+def _is_in_frame(scene: Scene, surface: Any) -> Mask:
+    """Return which of a surface's triangles reach into the picture, or else the nearest."""
+    corners = scene.flattened(np.asarray(surface.points)[surface.regular_faces])
+    nearest_mm = (np.abs(corners) / (ASPECT, 1)).max(axis=2).min(axis=1)
+    return nearest_mm <= max(scene.reach_mm, nearest_mm.min())
 
 
-def _dish_camera(view: str, normal: Floats) -> Floats:
-    """Return the usual direction to the camera. An open dish's field is largest on its floor."""
-    rise = {"cutaway": 0.2, "surface": -0.8, "streamlines": 0.0, "anatomy": 0.2}
-    return _AXIS if view == "retina" else normal + rise[view] * _AXIS
-
-
-def _up_in_cut(marks: Landmarks) -> Floats:
-    """Return the direction that spans the cut with the axis: nasal, or through the focus."""
-    nasal = np.array([nasal_x(marks.scenario.eye.side), 0, 0])
-    if marks.focus is None:
-        return nasal
-    centre_mm, _ = marks.focus
-    if np.hypot(centre_mm[0], centre_mm[1]) <= 0.1:
-        return nasal
-    aside = unit(centre_mm * (1, 1, 0))
-    return aside if aside @ nasal >= 0 else -aside
-
-
-def _frame(grid: Any, marks: Landmarks, view: str, zoom: float | None) -> tuple[Floats, float]:
-    """Return the view's centre and half-height. An electrode's field is small, so it zooms in."""
-    centre_mm = np.array(grid.center)
-    reach_mm = 0.34 * grid.length
-    if marks.scenario.eye.dish:
-        centre_mm, reach_mm = _frame_of_dish(
-            marks.scenario.eye.chamber, view, is_whole=zoom is not None
-        )
-    shows_electrode = marks.scenario.electrodes and view not in {"anatomy", "surface"}
-    if zoom is None and marks.focus and shows_electrode:
-        zoom = max(reach_mm / max(3 * marks.focus[1], 0.12 * reach_mm), 1)
-    if zoom and zoom > 1:
-        target_mm = marks.focus[0] if marks.focus else marks.places[marks.pole]
-        centre_mm += (target_mm - centre_mm) * min(zoom - 1, 1)
-    return centre_mm, reach_mm / (zoom or 1)
-
-
-def _frame_of_dish(chamber: Chamber, view: str, *, is_whole: bool) -> tuple[Floats, float]:
-    """Return the centre and half-height that show a dish, or just the patch in a wide one."""
-    radius_mm, height_mm = chamber.patch.radius_mm, chamber.top_z_mm - chamber.floor_z_mm
-    if view == "retina":
-        return np.zeros(3), 1.15 * radius_mm
-    if chamber.is_sealed or is_whole or view in {"surface", "anatomy"}:
-        middle_mm = (chamber.top_z_mm - height_mm / 2) * _AXIS
-        return middle_mm, 1.05 * float(np.hypot(chamber.bath_radius_mm, height_mm / 2))
-    reach_mm = 1.6 * radius_mm
-    return min(0.7 * reach_mm, height_mm / 2) * _AXIS, reach_mm
-
-
-def _in_view(scene: Scene) -> tuple[Floats, Floats]:
-    """Return the values (faces, 3, times) of the faces in view, and their projected areas."""
-    surface = scene.coloured
-    faces = surface.regular_faces
-    corners_mm = np.asarray(surface.points)[faces]
-    areas_mm2 = area_vectors(corners_mm) @ scene.toward_camera
-    nearest_mm = np.abs(scene.flattened(corners_mm)).max(axis=2).min(axis=1)
-    seen = (areas_mm2 > 0) & (nearest_mm <= max(scene.reach_mm, nearest_mm.min()))
-    values = np.reshape(surface["values"], (surface.n_points, -1))[faces[seen]]
-    return values, areas_mm2[seen, None, None]
-
-
-def cells_layer(grid: Any, shape: RetinaShape) -> Any:
-    """Return the retina at the depths that have values. Elements that touch a hole keep NaN."""
-    retina = tissue_grid(grid, tissue_number("retina"))
-    corners = retina.cells_dict[pyvista.CellType.TETRA]
-    known = np.isfinite(np.reshape(retina["values"], (retina.n_points, -1))[:, 0])
-    # A hole is a column with no value at all.
-    directions = shape.columns(np.asarray(retina.points)).round(5)
-    _, column = np.unique(directions, axis=0, return_inverse=True)
-    is_hole = (np.bincount(column, known) == 0) & (np.bincount(column) > 1)
-    return retina.extract_cells((known | is_hole[column])[corners].all(axis=1))
-
-
-def tissue_grid(grid: Any, number: int) -> Any:
-    """Return the elements of one tissue."""
-    return grid.extract_cells(np.asarray(grid["tissue"]) == number)
-
-
-def _boundary(grid: Any) -> Any:
-    return grid.extract_surface(algorithm="dataset_surface").triangulate()
+def _areas_in_view(scene: Scene, surface: Any) -> Floats:
+    """Return each triangle's projected area, which is not positive if it cannot be seen."""
+    corners_mm = np.asarray(surface.points)[surface.regular_faces]
+    return _is_in_frame(scene, surface) * (area_vectors(corners_mm) @ scene.toward_camera)

@@ -11,15 +11,16 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from femretina.base.arrays import Floats
-from femretina.meshes.eye_mesh import unit
 from femretina.pictures.colours import NO_CELLS, round_up, tissue_colour
 from femretina.pictures.landmarks import OUTLINE_COLOURS
-from femretina.pictures.plots import TEXT_HALO, draw_scale_bar
-from femretina.pictures.solid.scenes import Scene
+from femretina.pictures.plots import draw_scale_bar
+from femretina.pictures.solid.lettering import Lettering
+from femretina.pictures.solid.scenes import ASPECT, Scene
 
 CURRENT_COLOUR = "#1a1a1a"
-EDGE_COLOUR = "#555555"
-_ASPECT = 1.18  # the picture's width over its height, which leaves room for labels
+EDGE_COLOUR = "#666666"
+ISOPOTENTIAL_COLOUR = "#000000"
+_MAX_BOLD_OUTLINES = 10  # more of them would run together
 _SHADING = {"smooth_shading": True, "split_sharp_edges": True, "ambient": 0.72, "diffuse": 0.33}
 
 
@@ -36,6 +37,8 @@ def plotter_of(scene: Scene, size: list[int], *, off_screen: bool | None = None)
         points_mm, list(scene.labels), shape_color="white", always_visible=True
     )
     plotter.add_text(scene.title, font_size=11)
+    if remarks := scene.notes + [region.description for region in scene.isopotentials]:
+        plotter.add_text("\n".join(remarks), position="upper_right", font_size=7)
     if scale := scene.scale:
         mapper = plotter.actors["values"].mapper
         table = mapper.lookup_table
@@ -57,7 +60,7 @@ def _bare_plotter(scene: Scene, size: list[int], *, off_screen: bool | None) -> 
             plotter.add_mesh(surface, color=tissue_colour(name, scene.plain), **_SHADING)
     _add_values(plotter, scene, frame=0)
     if scene.edges is not None and scene.edges.n_points:
-        plotter.add_mesh(scene.edges, color=EDGE_COLOUR, line_width=max(size[1] / 900, 1))
+        plotter.add_mesh(scene.edges, color=EDGE_COLOUR, line_width=max(size[1] / 300, 1))
     away_mm = scene.centre_mm + 100 * scene.toward_camera
     plotter.camera_position = [away_mm, scene.centre_mm, scene.up]
     plotter.enable_parallel_projection()
@@ -67,7 +70,7 @@ def _bare_plotter(scene: Scene, size: list[int], *, off_screen: bool | None) -> 
 
 
 def _add_values(plotter: Any, scene: Scene, frame: int) -> None:
-    """Add the coloured surface at one of its times, in place of any that is there."""
+    """Add the coloured surface and its isopotentials at one time, in place of any others."""
     if scene.scale:
         values = np.reshape(scene.coloured["values"], (scene.coloured.n_points, -1))[:, frame]
         surface = scene.coloured.copy(deep=False)
@@ -75,11 +78,22 @@ def _add_values(plotter: Any, scene: Scene, frame: int) -> None:
         colours = {"cmap": scene.scale.colours, "clim": (0, 1), "nan_color": NO_CELLS}
         style = {"name": "values", "show_scalar_bar": False, "reset_camera": False}
         plotter.add_mesh(surface, scalars="normalised", **colours, **style, **_SHADING)
+    plotter.remove_actor("isopotentials", render=False)
+    if lines_mm := scene.isolines(frame):
+        lines = pyvista.merge([pyvista.MultipleLines(line_mm) for line_mm in lines_mm])
+        width = max(plotter.window_size[1] / 650, 1)
+        plotter.add_mesh(
+            lines,
+            color=ISOPOTENTIAL_COLOUR,
+            line_width=width,
+            name="isopotentials",
+            reset_camera=False,
+        )
 
 
 def images(scene: Scene, height: int, frames: int = 1) -> Iterator[Any]:
     """Yield an image of the scene's surfaces, this many pixels high, for each of its times."""
-    plotter = _bare_plotter(scene, [round(_ASPECT * height), height], off_screen=True)
+    plotter = _bare_plotter(scene, [round(ASPECT * height), height], off_screen=True)
     for frame in range(frames):
         if frame:
             _add_values(plotter, scene, frame)
@@ -91,7 +105,7 @@ def images(scene: Scene, height: int, frames: int = 1) -> Iterator[Any]:
 def draw_scene(axes: Axes, scene: Scene, image: Any) -> list[Any]:
     """Draw an image of the scene with its lines and labels, and return the keys for a legend."""
     reach = scene.reach_mm
-    axes.imshow(image, extent=(-_ASPECT * reach, _ASPECT * reach, -reach, reach))
+    axes.imshow(image, extent=(-ASPECT * reach, ASPECT * reach, -reach, reach))
     axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())  # so that later lines do not move them
     axes.set_axis_off()
     keys: list[Any] = [
@@ -101,22 +115,24 @@ def draw_scene(axes: Axes, scene: Scene, image: Any) -> list[Any]:
     keys += _draw_currents(axes, scene)
     surface = scene.coloured if scene.scale else pyvista.merge(list(scene.plain.values()))
     occlusion = _Occlusion(scene, surface)
+    is_few = len(scene.outlines) <= _MAX_BOLD_OUTLINES
+    width = 1.8 if is_few else 0.6
     for outline in scene.outlines:
         # It is dotted throughout, and solid where it can be seen.
         flat = scene.flattened(outline.points_mm)
         seen = np.where(occlusion.hides(outline.points_mm)[:, None], np.nan, flat)
         colour = OUTLINE_COLOURS[outline.kind]
-        axes.plot(*flat.T, color=colour, linewidth=0.9, linestyle=":")
-        is_tiny = np.ptp(flat, axis=0).max() < 0.03 * reach
-        axes.plot(*seen.T, color=colour, linewidth=2, marker="." if is_tiny else "")
+        axes.plot(*flat.T, color=colour, linewidth=0.45 * width, linestyle=":")
+        is_tiny = is_few and np.ptp(flat, axis=0).max() < 0.03 * reach
+        axes.plot(*seen.T, color=colour, linewidth=width, marker="." if is_tiny else "")
     kinds = dict.fromkeys(outline.kind for outline in scene.outlines)
     keys += [Line2D([], [], color=OUTLINE_COLOURS[kind], linewidth=2, label=kind) for kind in kinds]
     if scene.scale and np.isnan(scene.coloured["values"]).any():
         keys.append(Patch(color=NO_CELLS, label="no cells"))
-    hidden = occlusion.hides(np.array(list(scene.labels.values())))
-    for (name, point_mm), is_hidden in zip(scene.labels.items(), hidden, strict=True):
-        _draw_label(axes, name, scene.flattened(point_mm), reach, is_hidden=is_hidden)
     draw_scale_bar(axes, round_up(0.2 * reach, (1, 2, 5, 10)), "mm")
+    lettering = Lettering(axes, scene, occlusion.hides)
+    lettering.name_places()
+    lettering.label_isopotentials()
     return keys
 
 
@@ -140,29 +156,6 @@ class _Occlusion:
         covers = np.all((self._lows <= flat) & (flat <= self._highs), axis=1)
         nearest_mm = self._nearness_mm[covers].max(initial=-np.inf)
         return bool(nearest_mm > point_mm @ self._scene.toward_camera + 0.1 * self._scene.reach_mm)
-
-
-def _draw_label(axes: Axes, name: str, flat: Floats, reach: float, *, is_hidden: bool) -> None:
-    """Label a point that is in view, with the text moved away from the picture's centre."""
-    if np.any(np.abs(flat) > (_ASPECT * reach, reach)):
-        return
-    if np.linalg.norm(flat) < 0.45 * reach:  # central labels would cover one another
-        outward = np.array({"fovea": (0.6, -1), "cornea": (-0.6, 1)}.get(name, (0.3, 1)))
-        distance = 0.25 * reach
-    else:
-        outward = flat
-        distance = (0.12 if name == "nasal side" else 0.25) * reach
-    corner = reach * np.array([1.03, 0.96])
-    place = np.clip(flat + distance * unit(outward), -corner, corner)
-    axes.annotate(
-        f"{name}\n(behind)" if is_hidden else name,
-        tuple(flat),
-        tuple(place),
-        ha="center",
-        va="center",
-        path_effects=TEXT_HALO,
-        arrowprops={"arrowstyle": "-", "linewidth": 0.7, "linestyle": ":" if is_hidden else "-"},
-    )
 
 
 def _draw_currents(axes: Axes, scene: Scene) -> list[Any]:

@@ -1,0 +1,37 @@
+"""Parts of a pyvista grid of the eye, whose elements have a `tissue` and whose nodes `values`."""
+
+from typing import Any
+
+import numpy as np
+import pyvista
+
+from femretina.base.arrays import Floats
+from femretina.meshes.eye_mesh import area_vectors, tissue_number, unit
+from femretina.meshes.retina_shape import RetinaShape
+
+
+def cells_layer(grid: Any, shape: RetinaShape) -> Any:
+    """Return the retina at the depths that have values. Elements that touch a hole keep NaN."""
+    retina = tissue_grid(grid, tissue_number("retina"))
+    corners = retina.cells_dict[pyvista.CellType.TETRA]
+    known = np.isfinite(np.reshape(retina["values"], (retina.n_points, -1))[:, 0])
+    # A hole is a column with no value at all.
+    directions = shape.columns(np.asarray(retina.points)).round(5)
+    _, column = np.unique(directions, axis=0, return_inverse=True)
+    is_hole = (np.bincount(column, known) == 0) & (np.bincount(column) > 1)
+    return retina.extract_cells((known | is_hole[column])[corners].all(axis=1))
+
+
+def tissue_grid(grid: Any, number: int) -> Any:
+    """Return the elements of one tissue."""
+    return grid.extract_cells(np.asarray(grid["tissue"]) == number)
+
+
+def boundary(grid: Any) -> Any:
+    """Return a grid's surface, as triangles."""
+    return grid.extract_surface(algorithm="dataset_surface").triangulate()
+
+
+def outwardness(corners_mm: Floats, shape: RetinaShape) -> Floats:
+    """Return how squarely each of (n, 3, 3) triangles faces the photoreceptors' side: −1 to 1."""
+    return np.sum(unit(area_vectors(corners_mm)) * shape.outward(corners_mm.mean(axis=1)), axis=1)
