@@ -104,7 +104,14 @@ class ColourScale:
     def draw_bar(self, axes: Axes, **style: Any) -> None:
         """Draw the colour bar beside these axes."""
         mappable = ScalarMappable(self.norm, self.colours)
-        style = {"shrink": 0.7, "aspect": 28, "pad": 0.02, "label": self.title, **style}
+        style = {
+            "shrink": 0.7,
+            "aspect": 28,
+            "pad": 0.02,
+            "panchor": False,
+            "label": self.title,
+            **style,
+        }
         bar = axes.figure.colorbar(mappable, ax=axes, ticks=self.ticks, extend=self.extend, **style)
         bar.formatter = StrMethodFormatter("{x:.7g}")
         bar.minorticks_off()

@@ -1,6 +1,5 @@
 """The panels that several pages share: a title, a scene with its keys, and a probe's trace."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ from femretina.base.arrays import Floats
 from femretina.pictures.frames import Frames
 from femretina.pictures.plots import (
     CURSOR_STYLE,
+    add_legend,
     draw_trace,
     label,
     mark_waves,
@@ -25,24 +25,7 @@ _MIN_IMAGE_PIXELS = 1100  # high, which keeps thin lines smooth
 
 def add_title(figure: Figure, text: str) -> Any:
     """Write a page's title, and return its text artist."""
-    return figure.suptitle(text, x=0.01, ha="left", fontweight="bold", size="medium")
-
-
-def add_legend(axes: Axes, keys: list[Any], remarks: Sequence[str] = ()) -> None:
-    """Write any lines of remarks under a panel, and then the legend's keys."""
-    if keys or remarks:
-        axes.set_anchor("S")  # or the layout, which ignores a fixed aspect, leaves too little room
-        axes.legend(
-            handles=keys,
-            title="\n".join(remarks),
-            loc="upper center",
-            bbox_to_anchor=(0.5, -0.12 if axes.axison else 0),  # under any axis label
-            borderaxespad=0,
-            ncols=3,
-            frameon=False,
-            fontsize="small",
-            title_fontsize="small",
-        )
+    return figure.suptitle(text, x=0.01, ha="left", fontweight="bold", size="medium", wrap=True)
 
 
 def draw_scene_panel(axes: Axes, scene: Scene, image: Any = None, **bar: Any) -> None:

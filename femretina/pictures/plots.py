@@ -27,6 +27,10 @@ MARKER_COLOUR = "#b23a3a"
 TEXT_HALO = [withStroke(linewidth=2.5, foreground="white")]
 CURSOR_STYLE: dict[str, Any] = {"color": "black", "linewidth": 1, "linestyle": ":"}
 MAX_PANELS = 14
+# At these widths, "small" lettering is still 5 pt when printed 85 mm or 180 mm wide.
+COLUMN_WIDTH_IN = 5.4
+PAGE_WIDTH_IN = 11
+MIN_PIXELS_WIDE = 1200
 
 _PALETTE = ("#0072b2", "#d55e00", "#999933", "#009e73", "#56b4e9", "#cc79a7", "#e69f00", "#5d3a9b")
 _RESEARCH_NOTICE = "A simulation for research. It is not a diagnosis."
@@ -114,6 +118,23 @@ def titled_figure(
     return figure
 
 
+def add_legend(axes: Axes, keys: list[Any], remarks: Sequence[str] = ()) -> None:
+    """Write any lines of remarks under a panel, and then the legend's keys."""
+    if keys or remarks:
+        axes.set_anchor("S")  # or the layout, which ignores a fixed aspect, leaves too little room
+        axes.legend(
+            handles=keys,
+            title="\n".join(remarks),
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.15 if axes.axison else 0),  # under any axis label
+            borderaxespad=0,
+            ncols=3,
+            frameon=False,
+            fontsize="small",
+            title_fontsize="small",
+        )
+
+
 def add_caveat(figure: Figure, caveat: str) -> None:
     """Write a limit of the result in the figure's footer, above any that is there already."""
     if caveat:
@@ -122,7 +143,7 @@ def add_caveat(figure: Figure, caveat: str) -> None:
         figure.supxlabel(footer, size="small", color=MARKER_COLOUR)
 
 
-def save_figure(figure: Figure, path: str | os.PathLike[str], dpi: float = 130) -> None:
+def save_figure(figure: Figure, path: str | os.PathLike[str], dpi: float | None = None) -> None:
     """Write a figure atomically, in the format that the path's suffix names."""
     format = Path(path).suffix[1:].lower()
     if format not in figure.canvas.get_supported_filetypes():
@@ -131,7 +152,7 @@ def save_figure(figure: Figure, path: str | os.PathLike[str], dpi: float = 130) 
         if format in VECTOR_FORMATS:
             scratch.write_bytes(vector_bytes(figure, format))
         else:
-            figure.savefig(scratch, dpi=dpi)
+            figure.savefig(scratch, dpi=dpi or max(130, MIN_PIXELS_WIDE / figure.get_figwidth()))
 
 
 def draw_trace(
@@ -154,7 +175,7 @@ def trace_panels(units: Mapping[str, str], *, for_file: bool) -> tuple[Figure, d
     """Return a figure, and labelled axes for each trace, given each one's unit by name."""
     columns = math.ceil(len(units) / _PANELS_PER_COLUMN)
     rows = math.ceil(len(units) / columns)
-    figure = new_figure(2.5 + 4 * columns, 1.2 + 1.5 * rows, for_file=for_file)
+    figure = new_figure(COLUMN_WIDTH_IN * columns, 1.2 + 1.5 * rows, for_file=for_file)
     panels = {}
     for index, (name, unit) in enumerate(units.items()):
         xlabel = "time (s)" if index + columns >= len(units) else ""
@@ -223,7 +244,7 @@ def plot_erg(
         return 1000 * (time_s - first.origin_s)
 
     splits = contributions or {}
-    width_in = 7.6 if splits else 6  # the splits have legends beside them
+    width_in = 7.6 if splits else COLUMN_WIDTH_IN  # the splits have legends beside them
     figure = new_figure(width_in, 3.8 + 2.4 * len(splits), for_file=path is not None)
     panels = figure.subplots(1 + len(splits), sharex=True, squeeze=False)[:, 0]
     axes = panels[0]
@@ -232,7 +253,7 @@ def plot_erg(
     for panel, (kind, columns) in zip(panels[1:], splits.items(), strict=True):
         parts = {name: uV for name, uV in columns.items() if name != "time_ms"}
         _draw_parts(panel, in_ms(trace.time_s), kind, parts)
-    axes.set_title(title, loc="left")
+    axes.set_title(title, loc="left", size="medium", wrap=True)
     lit_ms = [(in_ms(start_s), in_ms(stop_s)) for start_s, stop_s in stimuli_s]
     draw_trace(axes, in_ms(trace.time_s), trace.uV - first.baseline_uV, lit_ms)
     axes.axhline(0, color="grey", linewidth=0.5)

@@ -11,10 +11,14 @@ from femretina.pictures.flat import depth
 from femretina.pictures.flat.fundus import draw_fundus
 from femretina.pictures.flat.tissue_sections import draw_wall
 from femretina.pictures.frames import Frames
-from femretina.pictures.panels import add_legend, add_title, draw_probe, draw_scene_panel
+from femretina.pictures.panels import add_title, draw_probe, draw_scene_panel
 from femretina.pictures.plots import (
+    COLUMN_WIDTH_IN,
     MARKER_COLOUR,
+    MIN_PIXELS_WIDE,
+    PAGE_WIDTH_IN,
     add_caveat,
+    add_legend,
     new_figure,
     save_figure,
 )
@@ -24,10 +28,13 @@ from femretina.pictures.solid.solids import plotter_of
 from femretina.scenario.validation.calibrated_range import species_caveat
 
 _DPI = 150
-# A page's lettering can be read when it is printed 85 mm wide, or 180 mm if it has several panels.
-_INCHES = {"depth": (11, 4.8), "overview": (11, 6.2), "animation": (9.6, 4.4), "anatomy": (9, 6)}
-_COLUMN_INCHES = (5.4, 4.86)
-_MIN_PIXELS_WIDE = 1200
+_INCHES = {
+    "depth": (PAGE_WIDTH_IN, 4.8),
+    "overview": (PAGE_WIDTH_IN, 6.2),
+    "animation": (9.6, 4.4),
+    "anatomy": (9, 6),
+}
+_COLUMN_INCHES = (COLUMN_WIDTH_IN, 0.9 * COLUMN_WIDTH_IN)
 
 
 def solid_scene(run: StoredRun, request: ViewRequest) -> Scene:
@@ -54,7 +61,7 @@ def render(run: StoredRun, request: ViewRequest, *, on_screen: bool = False) -> 
     if request.path and request.path.suffix.lower() == ".html":
         return write_page(solid_scene(run, request), request.path, species_caveat(run.scenario))
     width_in, height_in = _INCHES.get(request.view, _COLUMN_INCHES)
-    usual_dpi = max(_DPI, _MIN_PIXELS_WIDE / width_in)
+    usual_dpi = max(_DPI, MIN_PIXELS_WIDE / width_in)
     width, height = request.size or (usual_dpi * width_in, usual_dpi * height_in)
     dpi = min(width / width_in, height / height_in)  # so that the lettering keeps its share
     # The extra hundredth of a pixel keeps matplotlib from rounding the size down.
@@ -86,7 +93,8 @@ def _fundus(figure: Figure, frames: Frames) -> None:
     axes = figure.add_subplot()
     add_legend(axes, draw_fundus(axes, frames))
     where = "the patch, from above" if frames.run.scenario.eye.dish else "the fundus"
-    add_title(figure, f"{frames.leading_name} on {where}\n{frames.caption(frames.time_s)}")
+    meaning = ": membrane voltage" if frames.quantity.endswith(".V") else ""
+    add_title(figure, f"{frames.leading_name} on {where}{meaning}\n{frames.caption(frames.time_s)}")
 
 
 def _depth(figure: Figure, frames: Frames) -> None:
@@ -110,6 +118,7 @@ def _overview(figure: Figure, frames: Frames) -> None:
     eye = left.add_subplot()
     scene = build_scene(frames, "streamlines", [frames.time_s], tilt=0.45)
     draw_scene_panel(eye, scene, shrink=0.55)
+    eye.set_anchor("C")  # it has room to spare
     flow = (
         f"Current flows through the {frames.whole}"
         if scene.currents
@@ -121,7 +130,7 @@ def _overview(figure: Figure, frames: Frames) -> None:
         ha="left",
     )
     upper, lower = right.subfigures(2, 1, height_ratios=[1.45, 1])
-    cells, sources = upper.subplots(1, 2, width_ratios=[1, 1.5])
+    cells, sources = upper.subplots(1, 2, width_ratios=[1, 1.2])
     depth.draw_cells(cells, run.scenario)
     depth.draw_through_time(sources, section, frames, sources=True)
     sources.set_ylabel("depth (µm)")

@@ -11,7 +11,7 @@ from femretina.meshes.anatomy.optics import nasal_x
 from femretina.meshes.eye_mesh import EyeMesh, unit
 from femretina.meshes.locating.rays import RayCastSurfaces
 from femretina.pictures.flat.tissue_sections import draw_section, draw_wall
-from femretina.pictures.plots import new_figure, save_figure
+from femretina.pictures.plots import PAGE_WIDTH_IN, new_figure, save_figure
 from femretina.pictures.solid.scenes import Scene, cut_open
 from femretina.pictures.solid.solids import draw_scene, images
 from femretina.scenario import Eye
@@ -27,7 +27,7 @@ def draw_mesh(mesh: EyeMesh, eye: Eye, path: Path) -> None:
     grid = pyvista.UnstructuredGrid({pyvista.CellType.TETRA: mesh.tetrahedra}, mesh.points_mm)
     grid.cell_data["tissue"] = mesh.tissue_numbers
     whole = "dish" if eye.dish else "eye"
-    figure = new_figure(12, 6 if eye.dish else 10.4, for_file=True)
+    figure = new_figure(PAGE_WIDTH_IN, 5.5 if eye.dish else 9.6, for_file=True)
     figure.suptitle(f"The {whole}, as it is meshed", x=0.01, ha="left", fontweight="bold")
     if eye.dish:
         solid, section = figure.subplots(1, 2)

@@ -26,9 +26,11 @@ from femretina.meshes.eye_mesh import unit
 from femretina.meshes.retina_shape import Sphere
 from femretina.pictures.flat.flat_map import FlatMap
 from femretina.pictures.plots import (
+    COLUMN_WIDTH_IN,
     MARKER_COLOUR,
     TEXT_HALO,
     TRACE_COLOUR,
+    add_legend,
     frame_visual_field,
     save_figure,
     titled_figure,
@@ -41,8 +43,12 @@ from femretina.space.retina_shapes import designed_shape
 type _Projection = Callable[[Floats], Floats]  # from (..., 3) points in the eye to (..., 2)
 
 _MAX_NAMED_CONTACTS = 6
-_IDLE_COLOUR = "0.15"
-_SILENT_COLOUR = "0.9"
+_SILENT_COLOUR = "0.8"
+_BUNDLE_STYLE: dict[str, Any] = {"color": "0.6", "linewidth": 0.4}
+_DRIVEN_STYLE: dict[str, Any] = {"color": MARKER_COLOUR, "linewidth": 1.5}
+_IDLE_STYLE: dict[str, Any] = {"color": "0.15", "linewidth": 0.6}
+_CARRIER_STYLE: dict[str, Any] = {"color": "0.15", "linewidth": 1, "linestyle": "--"}
+_MIN_DISC = 0.012  # of the cells' extent, so that a disc can be seen beside a tiny contact
 
 
 @dataclass(frozen=True)
@@ -95,14 +101,14 @@ class MapFigures:
     def plot_thresholds(self, path: str | os.PathLike[str] | None) -> Figure:
         """Draw each cell on the fundus, coloured by its threshold, and save to `path` if given."""
         title = f"Thresholds of ganglion cells: {self._eye.side} eye"
-        figure = titled_figure(title, 8.4, 7.4, for_file=path is not None)
+        figure = titled_figure(title, COLUMN_WIDTH_IN, 5.5, for_file=path is not None)
         axes = figure.add_subplot()
         optics = self._eye.optics
         flat_map = FlatMap(self._shape, optics)
         self._draw_bundles(axes, flat_map)
 
         can_fire = ~np.isnan(self._thresholds_uA)
-        self._draw_cells(axes, flat_map, ~can_fire, facecolors="0.85")
+        self._draw_cells(axes, flat_map, ~can_fire, facecolors=_SILENT_COLOUR)
         if can_fire.any():
             uA = self._thresholds_uA[can_fire]
             lowest_uA = float(uA.min())
@@ -112,15 +118,20 @@ class MapFigures:
             )
             ticks = LogLocator(subs=(1, 2, 5))
             bar = figure.colorbar(
-                cells, shrink=0.7, label="threshold (µA)", ticks=ticks, format="%g"
+                cells, shrink=0.7, label="threshold (µA)", ticks=ticks, format="%g", panchor=False
             )
             bar.minorticks_off()
 
-        shown = np.vstack([flat_map(self._somas_mm), self._draw_electrodes(axes, flat_map)])
-        fovea, disc = optics.directions_of(np.array([(0, 0), DISC_DEG]) * RETINA_TO_FIELD)
-        flat_map.mark(axes, "fovea", fovea)
-        flat_map.mark(axes, "optic disc", disc)
+        outlines, keys = self._draw_electrodes(axes, flat_map)
+        shown = np.vstack([flat_map(self._somas_mm), *outlines])
         flat_map.frame(axes, _middle(shown), 0.56 * np.ptp(shown, axis=0).max())
+        fovea, disc = optics.directions_of(np.array([(0, 0), DISC_DEG]) * RETINA_TO_FIELD)
+        flat_map.mark(axes, "fovea", fovea, outlines)
+        flat_map.mark(axes, "optic disc", disc, outlines)
+        keys.append(Line2D([], [], label="axon bundle", **_BUNDLE_STYLE))
+        if not can_fire.all():
+            keys.append(_cell_key("cell that never fires", _SILENT_COLOUR))
+        add_legend(axes, keys)
         if path is not None:
             save_figure(figure, path)
         return figure
@@ -130,12 +141,12 @@ class MapFigures:
         fires = self._thresholds_uA <= at_uA
         title = f"{fires.sum()} of {len(fires)} cells fire at {at_uA:.4g} µA: {self._eye.side} eye"
         notice = "Where the cells look. It is a simulation, and no percept."
-        figure = titled_figure(title, 7, 7, notice, for_file=path is not None)
+        figure = titled_figure(title, COLUMN_WIDTH_IN, 5.7, notice, for_file=path is not None)
         axes = figure.add_subplot()
         to_field = self._eye.optics.visual_deg
         self._draw_cells(axes, to_field, ~fires, facecolors=_SILENT_COLOUR)
         self._draw_cells(axes, to_field, fires, facecolors=TRACE_COLOUR)
-        self._draw_electrodes(axes, to_field)
+        _, keys = self._draw_electrodes(axes, to_field)
 
         places_deg = to_field(self._somas_mm)
         x, y = _middle(places_deg)
@@ -143,11 +154,9 @@ class MapFigures:
         axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach))
         axes.plot(0, 0, "+", color="black")
         frame_visual_field(axes, self._eye.side)
-        keys = [
-            Line2D([], [], marker="o", color=colour, linestyle="", label=label)
-            for label, colour in (("fires", TRACE_COLOUR), ("silent", _SILENT_COLOUR))
-        ]
-        axes.legend(handles=keys, loc="upper right")
+        add_legend(
+            axes, [_cell_key("fires", TRACE_COLOUR), _cell_key("silent", _SILENT_COLOUR), *keys]
+        )
         if path is not None:
             save_figure(figure, path)
         return figure
@@ -157,17 +166,19 @@ class MapFigures:
         radii_deg = np.linspace(3, 70, 400)
         for bundle_deg in on_bundle_deg(starts_deg, radii_deg):
             directions = self._eye.optics.directions_of(bundle_deg * RETINA_TO_FIELD)
-            axes.plot(*project(directions).T, color="0.6", linewidth=0.4, zorder=2)
+            axes.plot(*project(directions).T, **_BUNDLE_STYLE, zorder=2)
 
     def _draw_cells(
         self, axes: Axes, project: _Projection, chosen: Mask, **style: Any
     ) -> EllipseCollection:
-        """Draw the chosen cells as discs that just touch their neighbours."""
+        """Draw the chosen cells as discs, no wider than their spacing or than a contact."""
         places = project(self._somas_mm)
-        diameter = 0.1
+        rims = [rim for each in self._electrodes.values() for rim in project(each.rims_mm())]
+        diameter = 0.8 * min(np.ptp(rim, axis=0).min() for rim in rims)
         if len(places) > 1:
             distances, _ = KDTree(places).query(places, 2)  # the nearest is the cell itself
-            diameter = np.median(distances[:, 1])
+            visible = _MIN_DISC * np.ptp(places, axis=0).max()
+            diameter = min(max(diameter, visible), np.median(distances[:, 1]))
         discs = EllipseCollection(
             diameter,
             diameter,
@@ -180,19 +191,26 @@ class MapFigures:
         axes.add_collection(discs, autolim=False)
         return discs
 
-    def _draw_electrodes(self, axes: Axes, project: _Projection) -> Floats:
-        """Outline the contacts and carriers, and return all the points that were drawn."""
+    def _draw_electrodes(
+        self, axes: Axes, project: _Projection
+    ) -> tuple[list[Floats], list[Line2D]]:
+        """Outline the contacts and carriers. Return those outlines, and the keys for a legend."""
         outlines = []
+        keys: dict[str, Line2D] = {}
+
+        def draw(outline: Floats, kind: str, style: dict[str, Any]) -> None:
+            outlines.append(outline)
+            (keys[kind],) = axes.plot(*outline.T, label=kind, zorder=3, **style)
+
         for name, geometry in self._electrodes.items():
             electrode = geometry.electrode
             terminals = [terminal for terminal in self._pattern if electrode_of(terminal) == name]
             driven = {index for terminal in terminals for index in electrode.contacts_of(terminal)}
             for index, rim in enumerate(project(geometry.rims_mm())):
-                outlines.append(rim)
                 if index not in driven:
-                    axes.plot(*rim.T, color=_IDLE_COLOUR, linewidth=0.6, zorder=3)
+                    draw(rim, "idle contact", _IDLE_STYLE)
                     continue
-                axes.plot(*rim.T, color=MARKER_COLOUR, linewidth=1.8, zorder=3)
+                draw(rim, "driven contact", _DRIVEN_STYLE)
                 if len(driven) <= _MAX_NAMED_CONTACTS:
                     axes.annotate(
                         electrode.contact_names[index] or name,
@@ -200,12 +218,15 @@ class MapFigures:
                         color=MARKER_COLOUR,
                         path_effects=TEXT_HALO,
                         fontweight="bold",
+                        size="small",
                     )
             if electrode.has_carrier:
-                edge = project(geometry.carrier_edge_mm())
-                outlines.append(edge)
-                axes.plot(*edge.T, color=_IDLE_COLOUR, linewidth=1, zorder=3)
-        return np.vstack(outlines)
+                draw(project(geometry.carrier_edge_mm()), "carrier", _CARRIER_STYLE)
+        return outlines, [keys[kind] for kind in sorted(keys, reverse=True)]
+
+
+def _cell_key(label: str, colour: str) -> Line2D:
+    return Line2D([], [], marker="o", color=colour, linestyle="", label=label)
 
 
 def _middle(points: Floats) -> Floats:

@@ -167,7 +167,9 @@ def draw_cells(axes: Axes, scenario: Scenario) -> None:
                 body_um = inner - 0.35 * (inner - outer)
         axes.plot(x, body_um, "o", color=colour, markersize=8)
     names = [name.replace("_", " ") for name in scenario.cells]
-    axes.set_xticks(range(len(names)), names, rotation=50, ha="right", size="small")
+    axes.set_xticks(
+        range(len(names)), names, rotation=60, ha="right", rotation_mode="anchor", size="small"
+    )
     axes.set(xlim=(-0.7, max(len(names), 1) - 0.3), ylim=(thickness_um, 0))
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)

@@ -26,7 +26,7 @@ def draw_fundus(axes: Axes, frames: Frames) -> list[Any]:
     grid = frames.grid([frames.time_s])
     marks = landmarks_of(scenario, grid)
     kind_of_map = DishMap if scenario.eye.dish else FlatMap
-    flat_map = kind_of_map(marks.shape, scenario.eye.optics, request.degrees)
+    flat_map = kind_of_map(marks.shape, scenario.eye.optics, request.degrees, marks.pole)
     layer = cells_layer(grid, marks.shape)
     points_mm = np.asarray(layer.points)
     values = np.ravel(layer["values"])
@@ -57,8 +57,9 @@ def draw_fundus(axes: Axes, frames: Frames) -> list[Any]:
         axes.tricontourf(triangles, has_cells.astype(float), [-1, 0.5], colors=NO_CELLS)
         keys.append(Patch(color=NO_CELLS, label="no cells"))
 
-    keys += _draw_landmarks(axes, flat_map, marks)
     flat_map.frame(axes, centre, reach)
+    keys += _draw_landmarks(axes, flat_map, marks)
+    keys.append(flat_map.draw_rings(axes, centre, reach))
     scale.draw_bar(axes)
     return keys
 
@@ -76,9 +77,10 @@ def _draw_landmarks(axes: Axes, flat_map: FlatMap, marks: Landmarks) -> list[Any
         is_point = not np.ptp(outline.points_mm, axis=0).any()
         marker = "." if is_point else ""
         axes.plot(*flat_map(outline.points_mm).T, color=colour, linewidth=1.5, marker=marker)
+    lines = [flat_map(outline.points_mm) for outline in marks.retinal_outlines]
     for name in ("fovea", "optic disc"):
         if name in marks.places:
-            flat_map.mark(axes, name, marks.places[name])
+            flat_map.mark(axes, name, marks.places[name], lines)
     kinds = dict.fromkeys(outline.kind for outline in marks.retinal_outlines)
     return [Line2D([], [], color=OUTLINE_COLOURS[kind], label=kind) for kind in kinds]
 

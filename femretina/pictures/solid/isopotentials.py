@@ -68,11 +68,9 @@ def isopotentials(
     """
     if scale.is_logarithmic:
         ticks = scale.ticks[scale.ticks != 0]
-        levels = np.sort(np.concatenate([ticks, 0.3 * ticks]))
+        levels = np.sort(np.outer(ticks, (0.2, 0.5, 1)).ravel())
         low, high = np.abs(levels).min(), np.abs(levels).max()
-        words = (
-            f"Isopotentials at sizes of 1 and 3 per decade, from {low:g} to {high:g} {scale.unit}"
-        )
+        words = f"Isopotentials of either sign: {low:g}, {2.5 * low:g}, {5 * low:g} … {high:g} {scale.unit}"
         return [Isopotentials(cut, levels / scale.per_saved_unit, words, True)]
 
     is_inside = np.isin(cut["tissue"], [tissue_number(name) for name in _INSIDE])

@@ -13,7 +13,7 @@ from femretina.meshes.eye_mesh import area_vectors, tissue_name, tissue_number, 
 from femretina.pictures.colours import ColourScale
 from femretina.pictures.frames import Frames
 from femretina.pictures.grids import boundary, cells_layer, tissue_grid
-from femretina.pictures.landmarks import AreaOutline, Landmarks, landmarks_of
+from femretina.pictures.landmarks import AreaOutline, landmarks_of
 from femretina.pictures.solid.camera import AXIS, Orientation, framing, orientation
 from femretina.pictures.solid.currents import Streamline, streamlines
 from femretina.pictures.solid.enlargement import TrueScale, WallEnlargement, wall_enlargement
@@ -126,7 +126,10 @@ def build_scene(frames: Frames, view: str, times_s: Sequence[float], *, tilt: fl
         _cut_away(scene, frames, view, grid, wall, seen)
         if view == "streamlines":
             _add_currents(scene, frames, grid, seen)
-        _move_marks(scene, marks, wall, seen)
+        elif wall.factor > 1:
+            scene.labels.pop("retina", None)  # a dish's, whose two sides are named instead
+            scene.labels |= marks.retinal_sides(seen.across)
+        _move_marks(scene, wall, is_dish=is_dish)
     if is_dish:
         _note_what_is_left_out(scene, scenario.eye.chamber, view, seen)
     return scene
@@ -199,11 +202,10 @@ def _add_currents(scene: Scene, frames: Frames, grid: Any, seen: Orientation) ->
         scene.title = f"{frames.leading_name}, with no current in the baths"
 
 
-def _move_marks(scene: Scene, marks: Landmarks, wall: WallEnlargement, seen: Orientation) -> None:
-    """Move the labels and lines with an enlarged retina, name its two sides, and say so."""
+def _move_marks(scene: Scene, wall: WallEnlargement, *, is_dish: bool) -> None:
+    """Move the labels and lines with an enlarged retina, and say that it is enlarged."""
     if wall.factor == 1:
         return
-    scene.labels |= marks.retinal_sides(seen.across)
     scene.labels = {name: wall.moved(mm[None])[0] for name, mm in scene.labels.items()}
     scene.outlines = [
         replace(each, points_mm=wall.moved(each.points_mm)) for each in scene.outlines
@@ -211,8 +213,7 @@ def _move_marks(scene: Scene, marks: Landmarks, wall: WallEnlargement, seen: Ori
     scene.currents = [
         replace(each, points_mm=wall.moved(each.points_mm)) for each in scene.currents
     ]
-    if marks.scenario.eye.dish:
-        del scene.labels[marks.pole]
+    if is_dish:
         scene.notes.append(f"Retina enlarged ×{wall.factor:g} in thickness")
     else:
         scene.notes.append(f"Wall enlarged: the retina is drawn ×{wall.factor:g} as thick, inward")
