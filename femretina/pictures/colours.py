@@ -223,7 +223,7 @@ def _arrows(low: float, high: float, least: float, most: float) -> str:
 
 def _shown_unit(unit: str, largest: float) -> tuple[float, str]:
     """Return the factor to a unit in which a potential of this size is readable, and that unit."""
-    if unit == "uV" and largest >= 2000:
+    if unit == "uV" and largest >= 5000:
         return (1e-3, "mV") if largest < 2e6 else (1e-6, "V")
     if unit == "uV" and 1e-5 < largest < 0.1:
         return 1e3, "nV"

@@ -299,9 +299,9 @@ def mark_waves(axes: Axes, measurement: Measurement, origin_s: float) -> None:
         axes.plot([level_since_ms, ms], [start_uV] * 2, color=MARKER_COLOUR, linewidth=0.5)
         axes.annotate("", (ms, uV), (ms, start_uV), arrowprops=_AMPLITUDE_ARROW)
         level_since_ms = ms  # the b-wave rises from the a-wave's trough
-        _label_wave(
-            axes, letter, measurement.waves, (ms, lowest_uV if letter == "a" else highest_uV)
-        )
+        label_uV = lowest_uV if letter == "a" else highest_uV
+        axes.plot([ms, ms], [uV, label_uV], color="0.6", linewidth=0.5)  # leads to the label
+        _label_wave(axes, letter, measurement.waves, (ms, label_uV))
     axes.margins(y=0.34 if isinstance(measurement.found.get("d"), Wave) else 0.2)
 
 

@@ -6,6 +6,7 @@ The renderers are imported only when they are needed, since pyvista is slow to l
 import os
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -45,13 +46,13 @@ def in_rendering_child[T](draw: Callable[..., T], *arguments: Any) -> T:
 
 
 def plotter(run: StoredRun, request: ViewRequest) -> Any:
-    """Return a three-dimensional view as a pyvista plotter, which has not been shown."""
+    """Return a three-dimensional view as a pyvista plotter, true to scale and not yet shown."""
     request = check_request(run, request)
     if request.view not in SOLID_VIEWS:
         raise InputError(f"the {request.view} view is flat; show returns its figure")
     from femretina.pictures.render import window_of
 
-    return window_of(run, request)
+    return window_of(run, replace(request, enlarge=1))
 
 
 def _rendered(folder: Path, request: ViewRequest, returned: bool) -> Any:

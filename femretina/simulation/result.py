@@ -238,6 +238,8 @@ class Result(FolderResult, Traces):
         degrees: bool = False,
         at_visual_deg: tuple[float, float] | None = None,
         at_patch_mm: tuple[float, float] | None = None,
+        enlarge: float | None = None,
+        isopotentials: bool = True,
     ) -> Any:
         """Draw the saved fields. With no `path`, a desktop gets a window.
 
@@ -247,7 +249,8 @@ class Result(FolderResult, Traces):
             "cutaway", "surface", "streamlines", "retina", "anatomy", "fundus", "depth", "overview"
             or "animation". docs/pictures.md describes them.
         time_s : float, optional
-            One of `field_times_s`, in s. By default, the time of the largest effect.
+            One of `field_times_s`, in s from the run's start. By default, that of the largest
+            effect.
         quantity : str, optional
             "potential", or another saved quantity, such as "rods.V". By default, the view chooses.
         change : bool
@@ -269,6 +272,11 @@ class Result(FolderResult, Traces):
             Where the retina is sectioned in depth, in degrees of the visual field.
         at_patch_mm : (float, float), optional
             The same for a retina in a dish, as x and y in mm.
+        enlarge : float, optional
+            The factor on the retina's thickness in an eye that is cut open, where 1 is true to
+            scale. By default it is enough to show the retina's layers.
+        isopotentials : bool
+            Whether a cutaway has lines of equal potential.
 
         Returns
         -------
@@ -295,6 +303,8 @@ class Result(FolderResult, Traces):
             degrees=degrees,
             at_visual_deg=at_visual_deg,
             at_patch_mm=at_patch_mm,
+            enlarge=enlarge,
+            isopotentials=isopotentials,
         )
         if request.path and request.path.suffix.lower() == ".pvd":
             return self._export(request, force=False)
@@ -348,12 +358,15 @@ class Result(FolderResult, Traces):
     ) -> "pyvista.Plotter":
         """Return a 3-D view as a pyvista plotter, to add to before it is shown.
 
+        It is true to scale, so that whatever is added in mm lies in its place.
+
         Parameters
         ----------
         view : str
             "cutaway", "surface", "streamlines", "retina" or "anatomy".
         time_s : float, optional
-            One of `field_times_s`, in s. By default, the time of the largest effect.
+            One of `field_times_s`, in s from the run's start. By default, that of the largest
+            effect.
         quantity : str, optional
             "potential", or another saved quantity, such as "rods.V". By default, the view chooses.
         change : bool

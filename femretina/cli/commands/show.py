@@ -18,7 +18,10 @@ def show(
     view: Annotated[str, typer.Option(help=_VIEWS)] = "cutaway",
     time: Annotated[
         float | None,
-        typer.Option(metavar="S", help="A saved time. Default: that of the largest effect."),
+        typer.Option(
+            metavar="S",
+            help="A saved time, from the run's start. Default: that of the largest effect.",
+        ),
     ] = None,
     quantity: Annotated[str | None, typer.Option(help="potential, or POPULATION.STATE.")] = None,
     change: Annotated[bool, typer.Option("--change", help="Subtract the first field.")] = False,
@@ -39,6 +42,11 @@ def show(
             metavar="X,Y", help="The section's place: in the visual field (°), or in a dish (mm)."
         ),
     ] = None,
+    enlarge: Annotated[
+        float | None,
+        typer.Option(metavar="FACTOR", help="Of the retina's thickness. 1 is true to scale."),
+    ] = None,
+    isopotentials: Annotated[bool, typer.Option(help="Draw them on a cutaway.")] = True,
     force: Force = False,
 ) -> None:
     """Look at a run's fields."""
@@ -57,6 +65,8 @@ def show(
         zoom=zoom,
         camera=_parse_camera(camera) if camera else camera,
         degrees=degrees,
+        enlarge=enlarge,
+        isopotentials=isopotentials,
     )
     place = numbers_of(at, "--at", "-15,0") if at else None
     run = StoredRun(folder)

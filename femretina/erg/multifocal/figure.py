@@ -15,6 +15,7 @@ from femretina.erg.multifocal.layout import Hexagon
 from femretina.pictures.colours import round_up
 from femretina.pictures.plots import (
     MARKER_COLOUR,
+    PAGE_WIDTH_IN,
     TRACE_COLOUR,
     add_caveat,
     frame_visual_field,
@@ -37,7 +38,7 @@ def draw_mferg(
     """Draw the page as the patient sees the field, and save it to `path` if there is one."""
     side = findings["side"]
     title = f"Simulated multifocal ERG: {side} eye"
-    figure = titled_figure(title, 14, 5.2, for_file=path is not None)
+    figure = titled_figure(title, PAGE_WIDTH_IN, 4.3, for_file=path is not None)
     array_axes, map_axes, ring_axes = figure.subplots(1, 3, width_ratios=[1.25, 1.3, 0.8])
     shown_ms, shown_nV = time_ms[time_ms <= _SHOWN_MS], kernels_nV[:, time_ms <= _SHOWN_MS]
     _draw_trace_array(array_axes, layout, shown_ms, shown_nV, side)

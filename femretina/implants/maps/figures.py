@@ -123,14 +123,14 @@ class MapFigures:
             bar.minorticks_off()
 
         outlines, keys = self._draw_electrodes(axes, flat_map)
-        shown = np.vstack([flat_map(self._somas_mm), *outlines])
+        shown = np.vstack([flat_map(self._somas_mm), *self._rims(flat_map)])
         flat_map.frame(axes, _middle(shown), 0.56 * np.ptp(shown, axis=0).max())
         fovea, disc = optics.directions_of(np.array([(0, 0), DISC_DEG]) * RETINA_TO_FIELD)
         flat_map.mark(axes, "fovea", fovea, outlines)
         flat_map.mark(axes, "optic disc", disc, outlines)
         keys.append(Line2D([], [], label="axon bundle", **_BUNDLE_STYLE))
         if not can_fire.all():
-            keys.append(_cell_key("cell that never fires", _SILENT_COLOUR))
+            keys.append(_cell_key("cell that does not fire", _SILENT_COLOUR))
         add_legend(axes, keys)
         if path is not None:
             save_figure(figure, path)
@@ -161,20 +161,22 @@ class MapFigures:
             save_figure(figure, path)
         return figure
 
+    def _rims(self, project: _Projection) -> list[Floats]:
+        return [rim for each in self._electrodes.values() for rim in project(each.rims_mm())]
+
     def _draw_bundles(self, axes: Axes, project: _Projection) -> None:
         starts_deg = np.linspace(-180, 180, 145)[1:-1, None]
         radii_deg = np.linspace(3, 70, 400)
         for bundle_deg in on_bundle_deg(starts_deg, radii_deg):
             directions = self._eye.optics.directions_of(bundle_deg * RETINA_TO_FIELD)
-            axes.plot(*project(directions).T, **_BUNDLE_STYLE, zorder=2)
+            axes.plot(*project(directions).T, **_BUNDLE_STYLE, zorder=0)
 
     def _draw_cells(
         self, axes: Axes, project: _Projection, chosen: Mask, **style: Any
     ) -> EllipseCollection:
         """Draw the chosen cells as discs, no wider than their spacing or than a contact."""
         places = project(self._somas_mm)
-        rims = [rim for each in self._electrodes.values() for rim in project(each.rims_mm())]
-        diameter = 0.8 * min(np.ptp(rim, axis=0).min() for rim in rims)
+        diameter = 0.8 * min(np.ptp(rim, axis=0).min() for rim in self._rims(project))
         if len(places) > 1:
             distances, _ = KDTree(places).query(places, 2)  # the nearest is the cell itself
             visible = _MIN_DISC * np.ptp(places, axis=0).max()

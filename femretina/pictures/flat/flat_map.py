@@ -19,7 +19,7 @@ from femretina.pictures.colours import round_up
 from femretina.pictures.plots import TEXT_HALO, draw_scale_bar
 from femretina.scenario.schema.places import FOVEA
 
-_RING_STYLE: dict[str, Any] = {"color": "0.45", "linewidth": 0.6, "linestyle": (0, (1, 3))}
+_RING_STYLE: dict[str, Any] = {"color": "0.15", "linewidth": 0.6, "linestyle": (0, (1, 3))}
 # These are fractions of the map's width.
 _LETTER = np.array([0.021, 0.05])  # its width and height
 _LABEL_GAPS = (0.025, 0.06, 0.1, 0.16, 0.24)
@@ -71,7 +71,7 @@ class FlatMap:
         axes.set_ylabel(f"above the {self.pole} ({self.unit})")
 
     def mark(self, axes: Axes, text: str, point_mm: Floats, outlines: Sequence[Floats]) -> None:
-        """Mark a point of the eye on a framed map, with a label that is clear of (n, 2) outlines."""
+        """Mark a point of the eye on a framed map, with a label clear of (n, 2) outlines."""
         point = self(point_mm)
         frame = Bbox(np.sort([axes.get_xlim(), axes.get_ylim()]).T)
         half = frame.width * _LETTER * (len(text) + 1, 1) / 2

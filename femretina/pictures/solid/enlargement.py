@@ -11,8 +11,8 @@ factor k, its inner face moves in by d = (k − 1)(r_out − r_in), and a point 
     d r / r_in                          inside it.
 
 So the eye's outline and coats stay true, and the vitreous shrinks to make room. Beyond the
-retina's rim, d fades to zero. In a dish the retina grows upward, and lifts the bath above it.
-Points have the shape (points, 3).
+retina's rim, r_out follows the coats and d fades to zero. In a dish the retina grows upward, and
+lifts the bath above it. Points have the shape (points, 3).
 """
 
 from abc import ABC, abstractmethod
@@ -28,6 +28,7 @@ from femretina.meshes.eye_mesh import polar_angle_rad, tissue_number, unit
 from femretina.meshes.retina_shape import Plane, RetinaShape
 from femretina.pictures.grids import boundary, outwardness, tissue_grid
 
+_COATS = ("pigment_epithelium", "choroid", "sclera", "cornea")
 # These are our choices.
 _ROUND_FACTORS = (1, 2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 50)
 _USUAL_SHARE_OF_EYE = (
@@ -35,7 +36,7 @@ _USUAL_SHARE_OF_EYE = (
 )
 _USUAL_SHARE_OF_DISH = 0.45
 _MAX_SHARE_OF_EYE = 0.6  # of the radius
-_FADE_RAD = np.radians(20)  # beyond the rim, which stops short of the lens
+_FADE_RAD = np.radians(20)  # beyond the rim
 _MIN_FACE_COSINE = 0.2  # of a face's normal with its column: the rim's faces have none
 
 
@@ -73,15 +74,13 @@ def wall_enlargement(
     """Return the enlargement by a `factor`, or by one that suits a view of this half-height."""
     if factor == 1:
         return TrueScale()
-    surface = boundary(tissue_grid(grid, tissue_number("retina")))
-    points_mm = np.asarray(surface.points)
+    retina = boundary(tissue_grid(grid, tissue_number("retina")))
     if isinstance(shape, Plane):
-        return _DishEnlargement(points_mm, reach_mm, factor)
-    faces = surface.regular_faces
-    cosines = outwardness(points_mm[faces], shape)
-    inner_mm = points_mm[np.unique(faces[cosines < -_MIN_FACE_COSINE])]
-    outer_mm = points_mm[np.unique(faces[cosines > _MIN_FACE_COSINE])]
-    return _EyeEnlargement(inner_mm, outer_mm, reach_mm, factor)
+        return _DishEnlargement(np.asarray(retina.points), reach_mm, factor)
+    inner, outer = (_RadialFace(retina, shape, side) for side in (-1, 1))
+    is_coat = np.isin(grid["tissue"], [tissue_number(name) for name in _COATS])
+    coats = _RadialFace(boundary(grid.extract_cells(is_coat)), shape, -1) if is_coat.any() else None
+    return _EyeEnlargement(inner, outer, coats, reach_mm, factor)
 
 
 def _round_factor(at_most: float) -> float:
@@ -99,10 +98,13 @@ class _DishEnlargement(WallEnlargement):
         return points_mm + (self.factor - 1) * within_mm * (0, 0, 1)
 
 
-class _RetinalFace:
-    """The radius of one face of the retina in any direction, from the face's nodes."""
+class _RadialFace:
+    """The radius in any direction of the side of a surface that faces out (+1) or in (−1)."""
 
-    def __init__(self, nodes_mm: Floats) -> None:
+    def __init__(self, surface: Any, shape: RetinaShape, side: int) -> None:
+        points_mm, faces = np.asarray(surface.points), surface.regular_faces
+        is_facing = side * outwardness(points_mm[faces], shape) > _MIN_FACE_COSINE
+        nodes_mm = self.nodes_mm = points_mm[np.unique(faces[is_facing])]
         self._radii_mm = np.linalg.norm(nodes_mm, axis=1)
         self._nearest = KDTree(unit(nodes_mm))
         self._between = LinearNDInterpolator(_on_flat_map(nodes_mm), self._radii_mm)
@@ -123,11 +125,16 @@ def _on_flat_map(points_mm: Floats) -> Floats:
 
 class _EyeEnlargement(WallEnlargement):
     def __init__(
-        self, inner_mm: Floats, outer_mm: Floats, reach_mm: float, factor: float | None
+        self,
+        inner: _RadialFace,
+        outer: _RadialFace,
+        coats: _RadialFace | None,
+        reach_mm: float,
+        factor: float | None,
     ) -> None:
-        self._inner, self._outer = _RetinalFace(inner_mm), _RetinalFace(outer_mm)
-        radii_mm = self._outer(inner_mm)[0]
-        thickness_mm = radii_mm - np.linalg.norm(inner_mm, axis=1)
+        self._inner, self._outer, self._coats = inner, outer, coats
+        radii_mm, _ = outer(inner.nodes_mm)
+        thickness_mm = radii_mm - np.linalg.norm(inner.nodes_mm, axis=1)
         most = max(_MAX_SHARE_OF_EYE / (thickness_mm / radii_mm).max(), 1)
         if factor is not None and factor > most:
             raise InputError(
@@ -140,6 +147,9 @@ class _EyeEnlargement(WallEnlargement):
     def moved(self, points_mm: Floats) -> Floats:
         inner_mm, beyond_rad = self._inner(points_mm)
         outer_mm, _ = self._outer(points_mm)
+        if self._coats:  # beyond the rim, they may curve in past the retina's radius
+            overlap_mm = (beyond_rad > 0) * (outer_mm - self._coats(points_mm)[0]).clip(min=0)
+            inner_mm, outer_mm = inner_mm - overlap_mm, outer_mm - overlap_mm
         radii_mm = np.linalg.norm(points_mm, axis=1)
         fade = np.cos(np.pi / 2 * np.minimum(beyond_rad / _FADE_RAD, 1)) ** 2
         depth_mm = (outer_mm - np.maximum(radii_mm, inner_mm)).clip(min=0)

@@ -70,7 +70,8 @@ def isopotentials(
         ticks = scale.ticks[scale.ticks != 0]
         levels = np.sort(np.outer(ticks, (0.2, 0.5, 1)).ravel())
         low, high = np.abs(levels).min(), np.abs(levels).max()
-        words = f"Isopotentials of either sign: {low:g}, {2.5 * low:g}, {5 * low:g} … {high:g} {scale.unit}"
+        sizes = f"{low:g}, {2.5 * low:g}, {5 * low:g}, {10 * low:g} … {high:g}"
+        words = f"Isopotentials of either sign: {sizes} {scale.unit}"
         return [Isopotentials(cut, levels / scale.per_saved_unit, words, True)]
 
     is_inside = np.isin(cut["tissue"], [tissue_number(name) for name in _INSIDE])
