@@ -120,7 +120,9 @@ class _RadialFace:
 
 
 def _on_flat_map(points_mm: Floats) -> Floats:
-    return polar_angle_rad(points_mm)[:, None] * unit(points_mm[:, :2])
+    """Project about the fovea. By way of the azimuth, the front pole lands on the map's edge."""
+    azimuths_rad = np.arctan2(points_mm[:, 1], points_mm[:, 0])
+    return (polar_angle_rad(points_mm) * [np.cos(azimuths_rad), np.sin(azimuths_rad)]).T
 
 
 class _EyeEnlargement(WallEnlargement):
