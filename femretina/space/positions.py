@@ -64,5 +64,8 @@ class Positions:
 def radial_columns(points_mm: Floats, shape: RetinaShape) -> tuple[Floats, Indices]:
     """Return the vectors of the distinct columns, and which of them each point is in."""
     rounded = np.round(1e5 * shape.columns(points_mm)).astype(int)
-    directions, columns = np.unique(rounded, axis=0, return_inverse=True)
-    return 1e-5 * directions, columns.ravel()
+    order = np.lexsort(rounded.T[::-1])  # many times as fast as np.unique along an axis
+    is_first = np.diff(rounded[order], axis=0, prepend=np.nan).any(axis=1)
+    columns = np.empty_like(order)
+    columns[order] = np.cumsum(is_first) - 1
+    return 1e-5 * rounded[order[is_first]], columns

@@ -37,6 +37,14 @@ def pick_at_columns(matrix: PETSc.Mat, values: np.ndarray, columns: Indices) -> 
     return picked
 
 
+def galerkin_product(matrix: PETSc.Mat, basis: PETSc.Mat) -> PETSc.Mat:
+    """Return Pᵀ A P, for the matrix A and the basis P."""
+    product = matrix.PtAP(basis)
+    result = product.copy()  # a product keeps its work arrays, which a copy leaves behind
+    product.destroy()
+    return result
+
+
 def submatrix(matrix: PETSc.Mat, rows: Indices, columns: Indices) -> PETSc.Mat:
     """Return R A Cᵀ, where R and C select the rows and columns that each rank will own.
 
@@ -46,7 +54,7 @@ def submatrix(matrix: PETSc.Mat, rows: Indices, columns: Indices) -> PETSc.Mat:
     select_columns = _selection(matrix, columns).transpose()
     narrow = matrix.matMult(select_columns)
     product = select_rows.matMult(narrow)
-    result = product.copy()  # a product keeps its work arrays, which a copy leaves behind
+    result = product.copy()
     for temporary in (product, narrow, select_rows, select_columns):
         temporary.destroy()
     return result

@@ -43,9 +43,9 @@ class PointLocator:
 
     def __init__(self, mesh: TaggedMesh) -> None:
         self._mesh = mesh
-        corners = mesh.points_mm[mesh.elements]
+        corners = mesh.points_mm.T.take(mesh.elements.T, axis=1)
         # The elements' bounding boxes, as (3, elements).
-        self._lows, self._highs = corners.min(axis=1).T.copy(), corners.max(axis=1).T.copy()
+        self._lows, self._highs = corners.min(axis=1), corners.max(axis=1)
         is_flat = isinstance(mesh.shape, Plane)  # then nothing sags
         self._wall_mm = np.inf if is_flat else wall_start_mm(mesh)
         self._buckets: dict[tuple[float, ...], Indices] = {}
@@ -147,6 +147,10 @@ class PointLocator:
         close = np.flatnonzero(box_gaps_mm <= within_mm)
         if not len(close):
             return None
+        # No element is nearest whose box is further away than some corner is.
+        corners_mm = self._mesh.points_mm[self._mesh.elements[candidates[close]]]
+        to_corner_mm = np.linalg.norm(corners_mm - point_mm, axis=2).min()
+        close = close[box_gaps_mm[close] <= to_corner_mm + _INSIDE_MM]
         close = close[np.argsort(box_gaps_mm[close], kind="stable")]
         nodes = self._mesh.elements[candidates[close]]
         weights, distances_mm = _project_origin(self._mesh.points_mm[nodes] - point_mm)

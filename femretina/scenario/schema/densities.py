@@ -1,6 +1,7 @@
 """A population's density: a number, a profile, a published count, or the user's own table."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -69,16 +70,21 @@ class MeasuredDensity(Section):
         density stays as it is, so that a mouse's eye has fewer cells. `uncorrected` gives the
         profile of the scenario's key of that name, with fewer points and no such range.
         """
-        stretch = eye_radius_mm / CURCIO_RADIUS_MM
-        thinning = (np.clip(eye_radius_mm, *HUMAN_RADII_MM) / CURCIO_RADIUS_MM) ** 2
-        arc_mm, thousands = np.array(_PROFILES[self.measured])
-        if uncorrected:
-            is_kept = np.isin(arc_mm, _GANGLION_ARC_MM)
-            arc_mm, thousands = arc_mm[is_kept], thousands[is_kept]
-            thinning = stretch**2
-        per_mm2 = 1000 * self.factor * thousands / thinning
-        at_mm = stretch * arc_mm
-        return Profile(along="eccentricity_mm", at=at_mm.tolist(), values=per_mm2.tolist())
+        return _measured_profile(self.measured, self.factor, float(eye_radius_mm), uncorrected)
+
+
+@lru_cache(maxsize=64)  # a run asks for the same few about a hundred times
+def _measured_profile(name: str, factor: float, eye_radius_mm: float, uncorrected: bool) -> Profile:
+    stretch = eye_radius_mm / CURCIO_RADIUS_MM
+    thinning = (np.clip(eye_radius_mm, *HUMAN_RADII_MM) / CURCIO_RADIUS_MM) ** 2
+    arc_mm, thousands = np.array(_PROFILES[name])
+    if uncorrected:
+        is_kept = np.isin(arc_mm, _GANGLION_ARC_MM)
+        arc_mm, thousands = arc_mm[is_kept], thousands[is_kept]
+        thinning = stretch**2
+    per_mm2 = 1000 * factor * thousands / thinning
+    at_mm = stretch * arc_mm
+    return Profile(along="eccentricity_mm", at=at_mm.tolist(), values=per_mm2.tolist())
 
 
 class _DensityFile(Section):

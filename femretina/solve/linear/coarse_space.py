@@ -24,7 +24,7 @@ from femretina.kernels.banded import InverseBlock
 from femretina.solve.linear.krylov import preconditioner_of
 from femretina.solve.linear.preconditioners import coarse_options
 from femretina.solve.linear.splitting import positions_within
-from femretina.space.sparsity import from_entries
+from femretina.space.sparsity import from_entries, galerkin_product
 
 _MIN_EIGENVALUE = 0.3  # a smaller one gives fewer iterations, but dearer ones
 
@@ -53,9 +53,7 @@ class CoarseSpace:
                     "the conduction matrix is not positive definite; try solver.linear = 'ilu'"
                 ) from None
         self._basis = self._as_matrix(modes)
-        product = self._sideways.PtAP(self._basis)
-        matrix = product.copy()  # a product keeps its work arrays, which a copy leaves behind
-        product.destroy()
+        matrix = galerkin_product(self._sideways, self._basis)
         matrix.shift(1.0)
         self._solver = preconditioner_of(matrix, coarse_options(matrix.size[0], self._comm.size))
         self._solution, self._right = matrix.createVecs()

@@ -31,7 +31,7 @@ from femretina.space.fem.meshing import mesh_for, plan_for, shape_for
 from femretina.space.fem.schur_approximation import schur_correction
 from femretina.space.population import PopulationMap, working_synapses
 from femretina.space.positions import Positions
-from femretina.space.sparsity import from_entries, without_small_entries
+from femretina.space.sparsity import from_entries, galerkin_product, without_small_entries
 
 
 def plan(scenario: Scenario) -> object:
@@ -192,11 +192,12 @@ class _ElementAssembly:
         stacked = mesh.block_diagonal([form for form, _ in terms])
         entries = (np.concatenate(rows), np.concatenate(columns), np.concatenate(signs))
         gather = from_entries((starts[-1], stacked.getLocalSize()[0]), entries, mesh.comm)
-        matrix = stacked.PtAP(gather.transpose())
+        matrix = galerkin_product(stacked, gather.transpose())
         stacked.destroy()
         gather.destroy()
-        # Lumped gap junctions leave most of their stencil empty.
-        return without_small_entries(matrix, fraction_of_largest=0)
+        if scenario.gap_junctions:  # being lumped, they leave most of their stencil empty
+            return without_small_entries(matrix, fraction_of_largest=0)
+        return matrix
 
     def _junction_form(self, junction: GapJunction) -> ufl.Form:
         """Return the term of one kind of gap junction. The first population's cells count them."""
