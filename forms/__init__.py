@@ -35,5 +35,6 @@ sealed cable does.
 
 from femretina.forms.conductivity import conductivity_tensor
 from femretina.forms.multidomain import Domain, JunctionCoupling, blocks, conduction
+from femretina.forms.weak_form import WeakForm
 
-__all__ = ["Domain", "JunctionCoupling", "blocks", "conduction", "conductivity_tensor"]
+__all__ = ["Domain", "JunctionCoupling", "WeakForm", "blocks", "conduction", "conductivity_tensor"]

@@ -44,6 +44,7 @@ SECTIONS = {
     "electrodes": scenario.Electrode,
     "array": arrays.Array,
     "current": scenario.Current,
+    "boundary": scenario.Boundary,
     "time": scenario.Time,
     "site": scenario.Site,
     "probes": scenario.Probe,

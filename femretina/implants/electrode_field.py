@@ -28,6 +28,7 @@ from femretina.implants.cable.pulse import Phase
 from femretina.implants.patterns import scale_pattern
 from femretina.meshes.eye_mesh import unit
 from femretina.scenario import Current, Scenario
+from femretina.scenario.derived import keys_of_extra_terms
 from femretina.scenario.reader import Source, load_scenario
 from femretina.scenario.steering import current_through, pattern_with, shares_by_contact
 from femretina.scenario.stimuli.currents import wiring
@@ -122,6 +123,11 @@ class ElectrodeField:
             raise InputError(
                 "an electrode's field, its thresholds and its map need a whole eye. For a dish, "
                 "run the scenario with a [[current]], and probe the cells"
+            )
+        if keys := keys_of_extra_terms(scenario):
+            raise InputError(
+                f"{keys[0]}: an electrode's field, its thresholds and its map are those of a "
+                "resistive, insulated eye. Remove that key, or run the scenario and probe the cells"
             )
         self.scenario = scenario
         self.name = _checked_terminal(scenario, name)

@@ -24,7 +24,7 @@ from femretina.measures.components import (
 from femretina.measures.flicker import measure_flicker
 from femretina.measures.waves import USUAL_TROUGH_S, measure_flash, outlasts_its_a_wave
 from femretina.scenario import Light, Scenario
-from femretina.scenario.derived import pulsed_lights
+from femretina.scenario.derived import pulsed_lights, stimulus_pulses
 from femretina.scenario.schema.recording import TIME_MS
 from femretina.scenario.validation.calibrated_range import species_caveat
 from femretina.signals.filters import band_pass
@@ -132,7 +132,7 @@ def erg_report(
         if kind:
             table = report.contributions.setdefault(kind, {TIME_MS: report.from_the_flash()[0]})
             table[name] = change_uV
-        elif scenario.current:
+        elif scenario.current or change_uV.any():
             for table in report.contributions.values():
                 table[name] = change_uV
     return report
@@ -158,7 +158,7 @@ def _responses(scenario: Scenario, unfiltered: Trace, trace: Trace) -> list[Resp
         onset_s = min(float(pulses.starts_s[0]) for pulses in lamps.values())
         reason = "no light is a flash: each dims, or is a sine, which erg.flicker measures"
         return _unmeasured(trace, reason, onset_s)
-    currents = [pulses for current in scenario.current for _, pulses in current.phases]
+    currents = stimulus_pulses(scenario)[len(scenario.light) :]
     oscillating = isolate_oscillations(unfiltered)
     responses = []
     for flash in flashes[:_MAX_MEASURED_FLASHES]:

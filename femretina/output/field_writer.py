@@ -46,7 +46,7 @@ def values_of(
     entries, nodes = tissue.layout[quantity]
     if quantity == "potential":
         mV = y[entries] + tissue.instant_mV(np.array([time_s]), entries)[0]
-        return MICROVOLTS_PER_MILLIVOLT * (mV - space.comm.allreduce(space.ground_weights @ mV))
+        return MICROVOLTS_PER_MILLIVOLT * (mV - space.comm.allreduce(space.reference_weights @ mV))
     owner = quantity.partition(".")[0]
     if owner not in scenario.cells:
         return y[entries]

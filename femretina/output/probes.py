@@ -89,7 +89,7 @@ class Probes:
     def _lead_weights(self, sites: list[_Located]) -> Floats:
         space = self._tissue.space
         own, *minus = (weights_at(space.node_numbers, mean_of(points)) for _, points in sites)
-        reference = minus[0] if minus else space.ground_weights
+        reference = minus[0] if minus else space.reference_weights
         return MICROVOLTS_PER_MILLIVOLT * (own - reference)
 
     def _cell_weights(self, reader: QuantityReader, sites: list[_Located]) -> Floats | None:

@@ -12,11 +12,13 @@ from femretina.scenario.schema.recording import Erg, Fields, Probe, Time
 from femretina.scenario.schema.section import Profile
 from femretina.scenario.schema.shapes import Detachment, Staphyloma, Tamponade
 from femretina.scenario.schema.solver import Solver
+from femretina.scenario.stimuli.boundaries import Boundary
 from femretina.scenario.stimuli.currents import Current
 from femretina.scenario.stimuli.electrodes import Electrode
 from femretina.scenario.stimuli.light import Illumination, Light, Spot
 
 __all__ = [
+    "Boundary",
     "Conductivities",
     "Conductivity",
     "Current",

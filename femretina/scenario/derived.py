@@ -23,6 +23,7 @@ from femretina.scenario.schema.eye import Eye
 from femretina.scenario.schema.fit import Fit
 from femretina.scenario.schema.recording import CONTRIBUTION
 from femretina.scenario.schema.section import Section
+from femretina.scenario.stimuli.boundaries import Boundary
 from femretina.scenario.stimuli.light import Illumination, Light
 from femretina.signals.pulses import Pulses
 
@@ -155,9 +156,25 @@ def _catch(eye: Eye, light: Illumination, pigment: Pigment, illuminance_factor: 
 
 
 def stimulus_pulses(scenario: Scenario) -> list[Pulses]:
-    """Return the pulses of each light, and then those of each phase of each current."""
+    """Return the pulses of each light, each phase of each current, and each driven boundary."""
     phases = [pulses for current in scenario.current for _, pulses in current.phases]
-    return [light.pulses for light in scenario.light] + phases
+    driven = [boundary.pulses for boundary in driven_boundaries(scenario)]
+    return [light.pulses for light in scenario.light] + phases + driven
+
+
+def driven_boundaries(scenario: Scenario) -> list[Boundary]:
+    """Return the boundaries whose conductor is not always at ground."""
+    return [boundary for boundary in scenario.boundary or () if boundary.potential_mV]
+
+
+def keys_of_extra_terms(scenario: Scenario) -> list[str]:
+    """Return the dotted key of each setting that adds a term to the weak form."""
+    keys = [f"boundary.{index}" for index in range(len(scenario.boundary or ()))]
+    keys += [f"relative_permittivity.{name}" for name in scenario.relative_permittivity or ()]
+    for name, electrode in scenario.electrodes.items():
+        if electrode.capacitance_uF_per_cm2:
+            keys.append(f"electrodes.{name}.capacitance_uF_per_cm2")
+    return keys
 
 
 def splits_its_erg(scenario: Scenario) -> bool:

@@ -75,6 +75,8 @@ def described(scenario: Scenario) -> dict[str, str]:
         ),
         "light": stimulus_of(scenario),
         "electrodes": listed(scenario.electrodes),
+        "boundaries": listed(each.surface for each in scenario.boundary or ()),
+        "capacitive tissues": listed(scenario.relative_permittivity or ()),
         "probes": listed(scenario.probes),
         "time": f"{time.end_s:g} s, sampled every {1000 * time.sample_s:g} ms",
     }

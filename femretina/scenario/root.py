@@ -20,7 +20,7 @@ from femretina.base.text import as_html, as_lines
 from femretina.meshes.anatomy.orbit import ElectrodeKind
 from femretina.scenario.description import described
 from femretina.scenario.overrides import apply_overrides
-from femretina.scenario.schema.conductivity import Conductivities
+from femretina.scenario.schema.conductivity import Conductivities, TissueName
 from femretina.scenario.schema.connections import GapJunction, SynapseList
 from femretina.scenario.schema.densities import names_a_file
 from femretina.scenario.schema.eye import Eye
@@ -32,6 +32,7 @@ from femretina.scenario.schema.section import (
     Count,
     Name,
     OneOrMore,
+    Positive,
     Profile,
     Section,
     explain,
@@ -39,6 +40,7 @@ from femretina.scenario.schema.section import (
     spelling,
 )
 from femretina.scenario.schema.solver import Solver
+from femretina.scenario.stimuli.boundaries import Boundary
 from femretina.scenario.stimuli.currents import Current
 from femretina.scenario.stimuli.electrodes import Electrode
 from femretina.scenario.stimuli.light import Illumination, Light
@@ -68,6 +70,8 @@ class Scenario(Section):
         The eye's shape and its mesh.
     conductivity : Conductivities
         Each tissue's extracellular conductivity.
+    relative_permittivity : dict of float, optional
+        The permittivity over that of a vacuum, for each tissue that is to have a capacitance.
     cells : dict of Population
         The populations of cells, by name.
     gap_junctions : tuple of GapJunction
@@ -84,6 +88,8 @@ class Scenario(Section):
         The stimulating electrodes, by name.
     current : tuple of Current
         The pulses of current through them.
+    boundary : tuple of Boundary, optional
+        The surfaces that are grounded, driven, leaky or capacitive.
     time : Time
         How long the run lasts, and how often it is sampled.
     probes : dict of Probe
@@ -111,6 +117,7 @@ class Scenario(Section):
     format: Count = SCENARIO_FORMAT
     eye: Eye = Eye()
     conductivity: Conductivities = Conductivities()
+    relative_permittivity: dict[TissueName, Positive] | None = None
     cells: Annotated[dict[Name, Population], Field(max_length=limits.POPULATIONS)] = {}  # noqa: RUF012
     gap_junctions: tuple[GapJunction, ...] = ()
     synapses: SynapseList = ()
@@ -119,6 +126,7 @@ class Scenario(Section):
     background: Illumination | None = None
     electrodes: Annotated[dict[Name, Electrode], Field(max_length=limits.ELECTRODES)] = {}  # noqa: RUF012
     current: tuple[Current, ...] = ()
+    boundary: tuple[Boundary, ...] | None = None
     time: Time
     probes: dict[Name, Probe] = Field(default={}, validate_default=True)
     fields: Fields | None = None

@@ -7,15 +7,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Protocol
 
 from femretina.base.errors import InputError
+from femretina.base.notices import warn
 from femretina.base.parallel import Communicator
 from femretina.base.stopwatch import Stopwatch
 from femretina.scenario import Scenario
+from femretina.scenario.derived import keys_of_extra_terms
 from femretina.scenario.symmetry import discretisation_of
+from femretina.scenario.validation.calibrated_range import extra_term_warnings
+from femretina.scenario.validation.checks import why_no_extra_terms
 from femretina.solve.condensed import CondensedSystem
 from femretina.solve.tissue import Tissue
 from femretina.space.discretisation import Discretisation
 
 if TYPE_CHECKING:
+    from femretina.forms.weak_form import TermsFunction
     from femretina.solve.column.system import ColumnSystem
     from femretina.solve.published.system import FullSystem
 
@@ -48,6 +53,7 @@ def build_tissue(
     comm: Communicator,
     stopwatch: Stopwatch,
     space: Discretisation | None = None,
+    extra_terms: "TermsFunction | None" = None,
 ) -> Tissue:
     """Discretise the eye, unless `space` already has, and place the cells in it. Collective."""
     solver = scenario.solver
@@ -55,13 +61,29 @@ def build_tissue(
         raise InputError(f"solver.linear: {solver.linear!r} runs on one process; leave out mpiexec")
     if comm.size > 1 and solver.method == "column":
         raise InputError("solver.method: a column runs on one process; leave out mpiexec")
+    if extra_terms is not None:
+        _check_takes(scenario, extra_terms)
     space = space or method_for(scenario).discretise(scenario, comm, stopwatch)
+    if space.terms is None and (extra_terms or keys_of_extra_terms(scenario)):
+        from femretina.space.terms.assembly import add_extra_terms
+
+        with stopwatch("assembly"):
+            add_extra_terms(scenario, space, extra_terms)
     with stopwatch("kernels"):
         if solver.method == "column":
             from femretina.solve.column.system import ColumnTissue
 
             return ColumnTissue(scenario, space)
         return Tissue(scenario, space)
+
+
+def _check_takes(scenario: Scenario, extra_terms: object) -> None:
+    if not callable(extra_terms):
+        raise InputError("extra_terms must be a function that takes a WeakForm, and returns forms")
+    if cause := why_no_extra_terms(scenario.solver):
+        raise InputError(f"extra_terms: {cause}")
+    for text in extra_term_warnings(scenario, "extra_terms"):
+        warn(text)
 
 
 def build_system(tissue: Tissue, stopwatch: Stopwatch) -> StepSystem:
@@ -76,4 +98,8 @@ def build_system(tissue: Tissue, stopwatch: Stopwatch) -> StepSystem:
         from femretina.solve.published.system import FullSystem
 
         return FullSystem(tissue, solver, stopwatch)
+    if tissue.space.terms:
+        from femretina.solve.extra_terms import ExtendedSystem
+
+        return ExtendedSystem(tissue, solver, stopwatch)
     return CondensedSystem(tissue, solver, stopwatch)

@@ -18,6 +18,7 @@ from femretina.output.folder import CHECKPOINT, STEPS, OutputFolder
 from femretina.output.recorder import Recorder
 from femretina.output.stored import StoredRun
 from femretina.scenario.symmetry import method_of
+from femretina.simulation.restart import TERMS, check_same_terms, terms_record
 from femretina.simulation.simulation import Simulation
 from femretina.space.fem.meshing import file_axes, is_rebuilt, mesh_rotation
 
@@ -31,6 +32,12 @@ class _Work:
     newton_iterations: int = 0
     linear_iterations: int = 0
     stepping_s: float = 0.0
+
+
+def check_resumes_same_terms(simulation: Simulation, store: Store) -> None:
+    """Refuse to resume a run that had other `extra_terms`. Every rank must call it."""
+    if resumed := from_root(simulation.comm, lambda: store.resumed):
+        check_same_terms(resumed, simulation.tissue, f"the run in {store.path}")
 
 
 class RecordedRun:
@@ -79,6 +86,7 @@ class RecordedRun:
 
     def carry_out(self) -> None:
         """Start or resume the run, and step to its end. run.json says how far it has come."""
+        check_resumes_same_terms(self._simulation, self._store)
         is_restored = self._store.resume and self._restore_checkpoint()
         if not is_restored:
             self._start_from_rest()
@@ -187,6 +195,7 @@ class RecordedRun:
     def _summary(self, status: str) -> dict[str, Any]:
         """Return the content of run.json."""
         simulation = self._simulation
+        terms = terms_record(simulation.tissue)
         return {
             "status": status,
             **self._notes,
@@ -204,5 +213,6 @@ class RecordedRun:
             "field_times_s": self._recorder.saved_field_times_s,
             "versions": versions(),
             "cell_files": self._cell_files,
+            **({TERMS: terms} if terms else {}),
             "scenario": simulation.scenario.to_dict(),
         }

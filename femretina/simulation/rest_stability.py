@@ -32,6 +32,9 @@ def warn_if_network_is_unstable(network: Network, y: Floats) -> None:
 
 def warn_if_eye_is_unstable(tissue: Tissue, samples: Sequence[SampleColumn], y: Floats) -> None:
     """Warn if the tissue's rest state y is unstable. Every rank must call it."""
+    if tissue.space.terms and tissue.space.terms.acts_on_cells:
+        warn("the rest state's stability is not checked, since extra_terms acts on the cells")
+        return
     found = list(_unstable_columns(tissue, samples, y))
     everywhere = [each for of_rank in tissue.comm.allgather(found) for each in of_rank]
     if everywhere:

@@ -26,7 +26,9 @@ from femretina.stepping.controller import Controller
 
 type _Wiring = Sequence[Sequence[str | None]]  # each synapse's name, and then its two populations
 
-_OWN_KEYS = {*INDEX_KEYS, "controller", "reached_s", "schedule", "wiring"}
+TERMS = "extra_terms"  # the key of their record, in a checkpoint and in run.json
+_SAME_SUM = 1e-11  # of the sum of sizes, which covers rounding on any number of ranks
+_OWN_KEYS = {*INDEX_KEYS, "controller", "reached_s", "schedule", "wiring", TERMS}
 
 
 def copy_state(source: Tissue, source_y: Floats, target: Tissue, target_y: Floats) -> None:
@@ -72,6 +74,8 @@ def save_checkpoint(
         "wiring": _wiring(tissue.scenario),
         **notes,
     }
+    if terms := terms_record(tissue):
+        values[TERMS] = terms
     write_checkpoint(folder, tissue, mesh_identity, values, histories)
 
 
@@ -112,6 +116,7 @@ class Checkpoint:
             raise InputError(
                 f"the checkpoint in {folder} has other synapses, or has them in another order"
             )
+        check_same_terms(values, tissue, f"the checkpoint in {folder}")
         return cls(values, histories, end_s)
 
     def restore_past(self, controller: Controller) -> bool:
@@ -127,6 +132,33 @@ class Checkpoint:
             return self._values["reached_s"]
         scheme = restored.scheme
         return min(scheme.origin + scheme.history.times[0], restored.edges[-1])
+
+
+def terms_record(tissue: Tissue) -> dict[str, Any] | None:
+    """Return the plain values that identify a user's own terms, if there are any."""
+    return tissue.space.terms.record if tissue.space.terms else None
+
+
+def check_same_terms(stored: Mapping[str, Any], tissue: Tissue, what: str) -> None:
+    """Refuse a checkpoint's index or a run's summary that has other `extra_terms`."""
+    theirs, ours = stored.get(TERMS), terms_record(tissue)
+    if theirs and not ours:
+        raise InputError(f"cannot resume: {what} had extra_terms; pass the same function again")
+    if ours and not theirs:
+        raise InputError(f"cannot resume: {what} had no extra_terms")
+    if ours and theirs and not _are_same_parts(ours["parts"], theirs["parts"]):
+        raise InputError(
+            f"cannot resume: {what} had other extra_terms. Their forms, their coefficients or "
+            "their signals up to time.end_s have changed"
+        )
+
+
+def _are_same_parts(ours: list[list[Any]], theirs: list[list[Any]]) -> bool:
+    """Compare two lists of digests, each of which is a label, a sum and its size, in any order."""
+    return len(ours) == len(theirs) and all(
+        one[0] == other[0] and abs(one[1] - other[1]) <= _SAME_SUM * one[2]
+        for one, other in zip(sorted(ours), sorted(theirs), strict=True)
+    )
 
 
 def _schedule_fingerprint(controller: Controller) -> str:

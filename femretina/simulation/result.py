@@ -412,6 +412,8 @@ class Result(FolderResult, Traces):
             "time": f"{len(self.time_s)} samples, to {summary['reached_s']:g} s",
             "erg": ", ".join(f"{key} = {value:.1f}" for key, value in waves if value is not None),
         }
+        if terms := summary.get("extra_terms"):
+            rows["extra terms"] = terms["function"]
         if times_s:
             rows["fields"] = f"{len(times_s)}, from {times_s[0]:g} to {times_s[-1]:g} s"
         return rows | {"warnings": "; ".join(summary.get("warnings", ()))}

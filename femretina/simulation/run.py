@@ -1,15 +1,17 @@
 """The function `run`: from a scenario and a folder to a `Result`."""
 
 import os
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from femretina.base.errors import FemretinaError, InputError, RunError, Stopped
 from femretina.base.interrupts import stoppable
 from femretina.base.notices import collecting, warn
 from femretina.base.parallel import Communicator, abort_on_surprise, from_root, on_root, world
-from femretina.base.progress import progress_bar
+from femretina.base.progress import Report, progress_bar
 from femretina.base.storage.result_folder import ResultFolder
 from femretina.base.storage.store import Store, check_mode
 from femretina.output.folder import OutputFolder
@@ -20,11 +22,15 @@ from femretina.scenario.migration import migrated
 from femretina.scenario.reader import Source
 from femretina.scenario.validation.unused_settings import unused_settings
 from femretina.simulation.error_estimate import estimate, finer_scenarios
-from femretina.simulation.recorded_run import RecordedRun
+from femretina.simulation.recorded_run import RecordedRun, check_resumes_same_terms
 from femretina.simulation.request import JobRequest
+from femretina.simulation.restart import TERMS
 from femretina.simulation.result import Result
 from femretina.simulation.simulation import Simulation, shared_scenario
 from femretina.version import __version__
+
+if TYPE_CHECKING:
+    from femretina.forms.weak_form import TermsFunction
 
 
 def run(
@@ -37,6 +43,7 @@ def run(
     progress: bool = False,
     estimate_error: bool = False,
     comm: Communicator | None = None,
+    extra_terms: "TermsFunction | None" = None,
 ) -> Result:
     """Simulate a scenario from rest to its end, and return the results.
 
@@ -64,6 +71,9 @@ def run(
     comm : mpi4py.MPI.Intracomm, optional
         The ranks that share the run, by default all of them. Each must make the same call. For a
         run of each rank's own, pass `MPI.COMM_SELF`.
+    extra_terms : callable, optional
+        A function that takes a `femretina.forms.WeakForm`, and returns UFL forms to add to it. To
+        resume the run, pass the same terms again.
 
     Returns
     -------
@@ -105,13 +115,22 @@ def run(
         begun_by, has_work = from_root(comm, lambda: _state_of(store))
         checked = from_root(comm, lambda: migrated(checked, begun_by))
         finer = from_root(comm, lambda: finer_scenarios(checked)) if estimate_error else None
+        assembled = partial(
+            Simulation, checked, comm=comm, assemble_only=True, extra_terms=extra_terms
+        )
         if has_work:
             on_root(comm, lambda: _warn_of_unused_settings(checked))
             notes = {"warnings": warnings, "begun_by": begun_by}
             every_s = checkpoint_every_s if output else None
-            _simulate(checked, comm, store, notes, checkpoint_every_s=every_s, progress=progress)
+            with progress_bar(checked.time.end_s, shown=progress and comm.rank == 0) as report:
+                report("meshing and assembling", 0)
+                _simulate(assembled, store, report, every_s, notes)
+        elif extra_terms or from_root(comm, lambda: TERMS in (store.resumed or {})):
+            with assembled() as simulation:
+                check_resumes_same_terms(simulation, store)
         if finer:
-            _add_error_estimate(path, finer, comm, progress=progress)
+            rerun = partial(run, comm=comm, progress=progress, extra_terms=extra_terms)
+            _add_error_estimate(path, finer, comm, rerun)
         if comm.size == 1:
             return Result(own_folder or path)
         # Only rank 0 reads the files, which it may remove as soon as it returns.
@@ -129,19 +148,15 @@ def check_run(scenario: Source) -> None:
 
 
 def _simulate(
-    scenario: Scenario,
-    comm: Communicator,
+    assembled: Callable[[], Simulation],
     store: Store,
-    notes: dict[str, Any],
-    *,
+    report: Report,
     checkpoint_every_s: float | None,
-    progress: bool,
+    notes: dict[str, Any],
 ) -> None:
     """Assemble the scenario and step it into the store. Its memory is free when this returns."""
-    with progress_bar(scenario.time.end_s, shown=progress and comm.rank == 0) as report:
-        report("meshing and assembling", 0)
-        with Simulation(scenario, comm=comm, assemble_only=True) as simulation:
-            RecordedRun(simulation, store, report, checkpoint_every_s, notes).carry_out()
+    with assembled() as simulation:
+        RecordedRun(simulation, store, report, checkpoint_every_s, notes).carry_out()
 
 
 def _state_of(store: Store) -> tuple[str, bool]:
@@ -163,13 +178,16 @@ def _warn_of_unused_settings(scenario: Scenario) -> None:
 
 
 def _add_error_estimate(
-    folder: Path, finer: dict[str, Scenario], comm: Communicator, *, progress: bool
+    folder: Path,
+    finer: dict[str, Scenario],
+    comm: Communicator,
+    rerun: Callable[[Scenario], Result],
 ) -> None:
     """Do the finer runs, and add their estimate of the error to the complete run's run.json."""
     result = from_root(comm, lambda: Result(folder))
     try:
         with collecting(quiet=True):  # the run itself has given the same warnings
-            errors = estimate(result, finer, lambda each: run(each, comm=comm, progress=progress))
+            errors = estimate(result, finer, rerun)
     except Stopped:
         raise
     except FemretinaError as error:

@@ -11,7 +11,7 @@ from contextlib import ExitStack, nullcontext, suppress
 from functools import cached_property, partial
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -26,7 +26,7 @@ from femretina.base.stopwatch import Stopwatch
 from femretina.output.field_writer import nodes_of, values_of
 from femretina.output.probes import Probes
 from femretina.scenario import Scenario, Solver
-from femretina.scenario.derived import heading, stimulus_pulses
+from femretina.scenario.derived import heading
 from femretina.scenario.overrides import with_mesh_files
 from femretina.scenario.quantities import cell_quantities
 from femretina.scenario.reader import Source, load_scenario
@@ -47,6 +47,9 @@ from femretina.space.discretisation import Discretisation
 from femretina.stepping.controller import Controller, Step
 from femretina.stepping.problem import StepOptions
 from femretina.stepping.steady import find_steady_state
+
+if TYPE_CHECKING:
+    from femretina.forms.weak_form import TermsFunction
 
 _REST_TOLERANCE_FRACTION = 0.01  # of the tolerance of a step
 
@@ -70,6 +73,8 @@ class Simulation:
     assemble_only : bool
         Stop once the equations are assembled, without looking for settings that do nothing. Then
         call `find_steady_state` or `load_checkpoint`, unless `start_from` has given the state.
+    extra_terms : callable, optional
+        A function that takes a `femretina.forms.WeakForm`, and returns UFL forms to add to it.
 
     Attributes
     ----------
@@ -88,7 +93,7 @@ class Simulation:
     Raises
     ------
     InputError
-        If the scenario is wrong, or `start_from` has another mesh.
+        If the scenario or an extra term is wrong, or `start_from` has another mesh.
     RunError
         If meshing or compiling fails, or there is no rest state.
 
@@ -112,12 +117,14 @@ class Simulation:
         *,
         comm: Communicator | None = None,
         assemble_only: bool = False,
+        extra_terms: "TermsFunction | None" = None,
     ) -> None:
         self.comm = comm or MPI.COMM_SELF
         self.scenario = shared_scenario(scenario, self.comm)
         self.time_s = 0.0
         self.last_step: Step | None = None
         self.stopwatch = Stopwatch()
+        self._extra_terms = extra_terms
         self._is_freed = False
         self._has_state = False  # as opposed to the first guess of the search for rest
         # None after a change of the state or a failure: neither leaves a past to build on.
@@ -145,7 +152,7 @@ class Simulation:
     def _assemble(self, space: Discretisation | None = None) -> None:
         """Discretise the eye, place the cells on it, and set up the solvers of a step."""
         scenario = self.scenario
-        self.tissue = build_tissue(scenario, self.comm, self.stopwatch, space)
+        self.tissue = build_tissue(scenario, self.comm, self.stopwatch, space, self._extra_terms)
         review_eye(scenario, self.tissue.space.geometry)
         review_retina(scenario, self.tissue.space)
         self.system = build_system(self.tissue, self.stopwatch)
@@ -294,6 +301,8 @@ class Simulation:
         """Take one step that ends at or before `stop_s`, restarting the integration if need be."""
         self._check_open()
         self._check_has_state()
+        if terms := self.tissue.space.terms:
+            terms.assembled_values.check_unchanged()
         can_continue = self._steps is not None and self.controller.edges[-1] == stop_s
         if self.time_s >= (stop_s if can_continue else stop_s * (1 - SAME_TIME)):
             raise InputError(f"the simulation has reached time.end_s, {stop_s:g} s")
@@ -307,7 +316,7 @@ class Simulation:
 
     def _start_controller(self, y: Floats, start_s: float, stop_s: float) -> None:
         """Start the integration afresh from y, with no memory of earlier steps."""
-        edges = edges_s(stimulus_pulses(self.scenario), stop_s)
+        edges = edges_s(self.tissue.pulses, stop_s)
         later = [edge for edge in edges[:-1] if edge > start_s * (1 + SAME_TIME)]
         options = _step_options(self.scenario.solver)
         self.controller = Controller(
@@ -549,8 +558,8 @@ class Simulation:
         Raises
         ------
         InputError
-            If the checkpoint is damaged, is of another mesh or circuit, or lies beyond
-            `time.end_s`.
+            If the checkpoint is damaged, is of another mesh, circuit or `extra_terms`, or lies
+            beyond `time.end_s`.
         """
         self._check_open()
         saved = restart.Checkpoint.read(Path(folder), self.tissue, self.mesh_facts["identity"])
@@ -592,7 +601,7 @@ class Simulation:
         # Of several ranks, one may have any other exception alone.
         if error is None or self.comm.size == 1 or isinstance(error, FemretinaError | Interrupted):
             self.system.destroy()
-            self.tissue.space.conduction.destroy()
+            self.tissue.space.destroy()
 
     def _check_open(self) -> None:
         if self._is_freed:

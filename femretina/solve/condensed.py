@@ -64,24 +64,25 @@ class CondensedSystem:
         self._synaptic_mS: Floats = np.zeros(len(tissue.synaptic_rows))
         self._misfits = np.zeros_like(self._floor_mS)
 
-        choice = choose_linear_solver(solver, tissue.space)
         with stopwatch("assembly"):
-            self._jacobian: StepJacobian = (
-                ColumnElimination(tissue)
-                if choice == "columns"
-                else AssembledJacobian(tissue, choice)
-            )
+            self._jacobian = self._make_jacobian()
         self.jacobian, self.preconditioning = self._jacobian.matrix, self._jacobian.preconditioning
         self.newton = make_newton(self, solver.newton)
         self.linear = self._jacobian.set_up(self.newton.ksp, solver)
         self.newton.krylov = self.linear.ksp
+
+    def _make_jacobian(self) -> StepJacobian:
+        choice = choose_linear_solver(self._solver, self._tissue.space)
+        if choice == "columns":
+            return ColumnElimination(self._tissue)
+        return AssembledJacobian(self._tissue, choice)
 
     def solve(self, time: float, shift: float, offset: Floats, y: Floats) -> bool:
         """Solve one implicit step in place from the guess in y, and return whether it worked."""
         self._shift, self._offset, self._y = shift, offset, y
         # No solve corrects the potential's constant, so extrapolation would let it grow unchecked.
         potential_mV = y[self._tissue.potentials]
-        potential_mV -= self.comm.allreduce(self._tissue.space.ground_weights @ potential_mV)
+        potential_mV -= self.comm.allreduce(self._tissue.space.reference_weights @ potential_mV)
         self._u.array[:] = y[self._tissue.unknowns]
         with self._stopwatch("linear solves"):
             return self.newton.solve(self._u)

@@ -1,19 +1,30 @@
-"""The potential that electrodes impose at once, before any membrane has had time to charge.
+"""The potential that sources impose at once, before any capacitance has had time to charge.
 
-With every membrane voltage held, an injected current q makes the potential φ = A⁻¹ q, where A is
-the potential's block of the conduction matrix. That is linear in q, so each of the scenario's
-currents is solved for once. The arrays have the shape (currents, this rank's nodes).
+With every membrane voltage held, an injected current b makes the potential φ = A⁻¹ b, where A is
+the potential's block of the conduction matrix. That is linear in b, so each of the scenario's
+currents, and each source among the extra terms, is solved for once.
+
+Extra terms may add a capacitance matrix M, and a source may put a charge m on it at once. Then
+
+    A φ + λ = b        and        M φ = m,
+
+where λ is the current that starts to charge M. The augmented Lagrangian method solves this, with
+one factorisation of A + s M for a large s. The arrays have the shape (sources, this rank's nodes).
 """
 
 import numpy as np
 
 from femretina.base.arrays import Floats, Indices
 from femretina.base.backend import PETSc
-from femretina.base.errors import RunError
+from femretina.base.errors import InputError, RunError
 from femretina.scenario import Current, Scenario
 from femretina.scenario.stimuli.currents import SURFACE
 from femretina.space.discretisation import Discretisation
 from femretina.space.sites import weights_at
+
+_SHIFT_FACTOR = 1e6  # s, times the longest time constant of a single node
+_CHARGING_SWEEPS = 20  # each divides the error of a mode whose time constant is τ by 1 + s τ
+_MAX_MISSING_CHARGE = 1e-3
 
 
 def injection(space: Discretisation, currents: list[Current]) -> Floats:
@@ -24,73 +35,151 @@ def injection(space: Discretisation, currents: list[Current]) -> Floats:
     contacts[SURFACE] = space.ground_weights
     injected = np.zeros((len(currents), len(space.node_numbers)))
     for row, current in zip(injected, currents, strict=True):
-        # Currents with no return cancel one another, so the surface that stands in carries none.
-        returning = contacts[current.return_via or SURFACE]
+        # In an insulated eye, currents with no return cancel, so the stand-in carries none.
+        returning = contacts[current.return_via] if current.return_via else space.reference_weights
         for name in current.electrodes:
             row += contacts[name] - returning
     return injected
 
 
-def instant_potentials(space: Discretisation, injected_uA: Floats) -> Floats:
+def instant_potentials(
+    space: Discretisation, injected_uA: Floats, charges_uC: Floats | None = None
+) -> Floats:
     """Return the potential in mV, against the ground, for each row of currents. Collective."""
-    first_row = space.conduction.getOwnershipRange()[0]
-    rows = PETSc.IS().createStride(len(space.node_numbers), first_row, 1, space.comm)
-    matrix = space.conduction.createSubMatrix(rows, rows)
+    matrix = _potentials_block(space, space.conduction)
     diagonal = matrix.getDiagonal()
     diagonal.array[space.pinned_nodes()] *= 2  # a leak at one node fixes the potential's constant
     matrix.setDiagonal(diagonal)
-    ksp = PETSc.KSP().create(space.comm)
-    ksp.setOperators(matrix)
-    ksp.setType("cg")
-    ksp.getPC().setType("bjacobi")
-    ksp.setTolerances(rtol=1e-10, max_it=20000)
+    capacitance, shift = None, 0.0
+    if space.terms and space.terms.capacitance:
+        capacitance = _potentials_block(space, space.terms.capacitance)
+        slowest_s = (capacitance.getDiagonal() / diagonal).max()[1]
+        shift = _SHIFT_FACTOR / slowest_s if slowest_s > 0 else 0.0
+        matrix.axpy(shift, capacitance)
+
+    ksp = _solver(space, matrix)
     potential, source = matrix.createVecs()
     potentials_mV = np.empty_like(injected_uA)
-    for row, currents_uA in zip(potentials_mV, injected_uA, strict=True):
-        source.array[:] = currents_uA
-        ksp.solve(source, potential)
-        if ksp.getConvergedReason() < 0:
-            raise RunError("the linear solver does not converge on an electrode's field")
-        row[:] = potential.array - space.comm.allreduce(space.ground_weights @ potential.array)
-    for owned in (ksp, matrix, rows):
+    charges_uC = np.zeros_like(injected_uA) if charges_uC is None else charges_uC
+    for row, currents_uA, wanted_uC in zip(potentials_mV, injected_uA, charges_uC, strict=True):
+        charging_uA = np.zeros_like(row)
+        for _ in range(_CHARGING_SWEEPS if capacitance else 1):
+            source.array[:] = currents_uA - charging_uA + shift * wanted_uC
+            ksp.solve(source, potential)
+            if ksp.getConvergedReason() < 0:
+                raise RunError("the linear solver does not converge on a source's field")
+            if capacitance:
+                capacitance.mult(potential, source)
+                charging_uA += shift * (source.array - wanted_uC)
+        row[:] = potential.array - space.comm.allreduce(space.reference_weights @ potential.array)
+    for owned in filter(None, (ksp, matrix, capacitance)):
         owned.destroy()
     return potentials_mV
 
 
-class Electrodes:
-    """A scenario's stimulating currents, as they enter the equations.
+def _potentials_block(space: Discretisation, matrix: PETSc.Mat) -> PETSc.Mat:
+    if not space.populations:  # PETSc would return the matrix itself
+        return matrix.copy()
+    first_row = matrix.getOwnershipRange()[0]
+    rows = PETSc.IS().createStride(len(space.node_numbers), first_row, 1, space.comm)
+    block = matrix.createSubMatrix(rows, rows)
+    rows.destroy()
+    return block
 
-    The potential jumps when a current does, which no polynomial in time can follow. So y holds the
+
+def _solver(space: Discretisation, matrix: PETSc.Mat) -> PETSc.KSP:
+    ksp = PETSc.KSP().create(space.comm)
+    ksp.setOperators(matrix)
+    if space.terms:  # which may be unsymmetric, or far stiffer than any tissue
+        ksp.setType("preonly")
+        ksp.getPC().setType("lu")
+        ksp.getPC().setFactorSolverType("mumps")
+    else:
+        ksp.setType("cg")
+        ksp.getPC().setType("bjacobi")
+        ksp.setTolerances(rtol=1e-10, max_it=20000)
+    return ksp
+
+
+class Electrodes:
+    """A scenario's stimulating currents and the extra terms' sources, as they enter the equations.
+
+    The potential jumps when a source does, which no polynomial in time can follow. So y holds the
     potential less this instant part, and stays continuous. What is left in the equations is
-    `drive_uA`: the current that the instant part drives through the cells, at each unknown.
+    `drive_uA`: the current that the instant part drives through the cells and capacitances.
+
+    `pulses` has a train for each level: those of the currents' phases, and then the terms' signals.
+    `unreturned_uA` is the present net source, less what the instant part leads to ground.
     """
 
     def __init__(self, scenario: Scenario, space: Discretisation) -> None:
         currents = list(scenario.current)
-        phases = [(k, uA) for k, current in enumerate(currents) for uA, _ in current.phases]
-        self._amplitudes_uA = np.zeros((len(phases), len(currents)))
-        for phase, (current, uA) in enumerate(phases):
-            self._amplitudes_uA[phase, current] = uA
-        node_count = len(space.node_numbers)
-        unknown_count = space.conduction.getLocalSize()[0]
-        # These two are for 1 µA of each current.
-        self._potentials_mV: Floats = np.zeros((len(currents), node_count))
-        self._drives_uA = np.zeros((len(currents), unknown_count))
-        self.drive_uA = np.zeros(unknown_count)
-        if not currents:
-            return
-        self._potentials_mV = instant_potentials(space, injection(space, currents))
+        sources = space.terms.sources if space.terms else []
+        timed = [(k, *phase) for k, current in enumerate(currents) for phase in current.phases]
+        numbered = list(enumerate(sources, start=len(currents)))
+        timed += [(k, 1.0, source.pulses) for k, source in numbered if source.pulses]
+        self.pulses = [pulses for _, _, pulses in timed]
+        count = len(currents) + len(sources)
+        self._amplitudes = np.zeros((len(timed), count))
+        for level, (k, amplitude, _) in enumerate(timed):
+            self._amplitudes[level, k] = amplitude
+        self._steady = np.zeros(count)
+        self._steady[[k for k, source in numbered if not source.pulses]] = 1
+
+        # These three are for 1 µA of each current, and a level of 1 of each source.
+        self._potentials_mV: Floats = np.zeros((count, len(space.node_numbers)))
+        self._drives_uA = np.zeros((count, space.conduction.getLocalSize()[0]))
+        self._unreturned_uA = np.zeros(count)
+        self.drive_uA = np.zeros(self._drives_uA.shape[1])
+        self.unreturned_uA = 0.0
+        if count:
+            self._solve_instant_parts(space, currents)
+            self.apply(np.zeros(len(timed)))
+
+    def _solve_instant_parts(self, space: Discretisation, currents: list[Current]) -> None:
+        terms, nodes = space.terms, len(space.node_numbers)
+        injected_uA, charges_uC = np.zeros((2, *self._drives_uA.shape))
+        injected_uA[: len(currents), :nodes] = injection(space, currents)
+        for k, source in enumerate(terms.sources if terms else (), start=len(currents)):
+            injected_uA[k], charges_uC[k] = source.currents_uA, source.charges_uC
+        potentials_mV = instant_potentials(space, injected_uA[:, :nodes], charges_uC[:, :nodes])
+        self._potentials_mV = potentials_mV
+
         u, flow = space.conduction.createVecs()
-        for potential_mV, drive_uA in zip(self._potentials_mV, self._drives_uA, strict=True):
-            u.array[:node_count] = potential_mV
+        # With no capacitance, the instant part satisfies the potential's own equations.
+        driven = slice(0 if terms and terms.capacitance else nodes, None)
+        for k, potential_mV in enumerate(potentials_mV):
+            u.array[:nodes] = potential_mV
             space.conduction.mult(u, flow)
-            drive_uA[node_count:] = flow.array[node_count:]
+            self._drives_uA[k, driven] = (flow.array - injected_uA[k])[driven]
+            _check_takes_charge(space, u, charges_uC[k])
+        if terms and terms.capacitance:
+            own_uA = injected_uA[:, :nodes].sum(axis=1) - potentials_mV @ terms.leaks_mS[:nodes]
+            self._unreturned_uA = space.comm.allreduce(own_uA)
 
     def apply(self, levels: Floats) -> None:
-        """Set `drive_uA`, from a level for each phase of each current."""
-        if len(levels):
-            self.drive_uA = levels @ self._amplitudes_uA @ self._drives_uA
+        """Set `drive_uA` and `unreturned_uA`, from a level for each train of `pulses`."""
+        if len(self._steady):
+            amounts = levels @ self._amplitudes + self._steady
+            self.drive_uA = amounts @ self._drives_uA
+            self.unreturned_uA = float(amounts @ self._unreturned_uA)
 
     def potential_mV(self, levels: Floats, nodes: Indices | slice) -> Floats:
         """Return the instant part of the potential at some nodes, for each row of levels."""
-        return levels @ self._amplitudes_uA @ self._potentials_mV[:, nodes]
+        return (levels @ self._amplitudes + self._steady) @ self._potentials_mV[:, nodes]
+
+
+def _check_takes_charge(space: Discretisation, instant: PETSc.Vec, charges_uC: Floats) -> None:
+    """Refuse a source's charge that no jump of the potential can hold."""
+    wanted_uC = space.comm.allreduce(np.abs(charges_uC).sum())
+    if not wanted_uC:
+        return
+    held = instant.duplicate()
+    if space.terms and space.terms.capacitance:
+        space.terms.capacitance.mult(instant, held)
+    missing_uC = space.comm.allreduce(np.abs(held.array - charges_uC).sum())
+    if missing_uC > _MAX_MISSING_CHARGE * wanted_uC:
+        raise InputError(
+            "extra_terms: a signal's time derivative must charge a capacitance of the potential, "
+            "as in c * (dt(phi) - dt(U)) * q. Otherwise give the derivative as a signal of its own"
+        )

@@ -15,6 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from femretina.base.arrays import Floats
+from femretina.base.errors import InputError
 from femretina.solve.electrodes import instant_potentials
 from femretina.solve.tissue import Tissue
 
@@ -23,6 +24,11 @@ class LeadField:
     """The split of one lead. Weights are in µV per mV. Every rank must make each call."""
 
     def __init__(self, tissue: Tissue, lead_uV_per_mV: Floats) -> None:
+        if tissue.space.terms and not tissue.space.terms.is_plain_conduction:
+            raise InputError(
+                "a lead cannot be split into contributions if the run has a capacitance, or an "
+                "extra term that is unsymmetric or acts on a membrane voltage"
+            )
         self._tissue = tissue
         self._z = instant_potentials(tissue.space, lead_uV_per_mV[None])[0]
         self._node_of_unknowns = tissue.space.node_of_unknowns()

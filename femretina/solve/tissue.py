@@ -10,7 +10,7 @@ from femretina.base.arrays import Floats, Indices
 from femretina.base.backend import MPI
 from femretina.base.parallel import together
 from femretina.scenario import Scenario
-from femretina.scenario.derived import pulsed_lights, stimulus_pulses
+from femretina.scenario.derived import pulsed_lights
 from femretina.solve.electrodes import Electrodes
 from femretina.solve.layout import CellGroup, CircuitAtSites, SynapseGroup
 from femretina.solve.membranes import MembraneSystem
@@ -62,7 +62,8 @@ def circuit_at_nodes(scenario: Scenario, space: RetinaNodes) -> CircuitAtSites:
 class Tissue(MembraneSystem):
     """One rank's part of the eye. Its errors and failures are those of all ranks together.
 
-    `potentials` says where y holds the potential, and `forcing` steers the light and electrodes.
+    `potentials` says where y holds the potential, and `forcing` steers the light and electrodes,
+    whose trains are `pulses`.
     """
 
     def __init__(self, scenario: Scenario, space: Discretisation) -> None:
@@ -73,13 +74,14 @@ class Tissue(MembraneSystem):
             check_never_negative(scenario, circuit.background, circuit.lights)
         self.potentials = self.layout["potential"][0]
         self.electrodes = Electrodes(scenario, space)
-        self.forcing = Forcing(stimulus_pulses(scenario), self._set_stimuli)
+        self.pulses = [*(light.pulses for light in scenario.light), *self.electrodes.pulses]
+        self.forcing = Forcing(self.pulses, self._set_stimuli)
 
     def _circuit(self, scenario: Scenario) -> CircuitAtSites:
         return circuit_at_nodes(scenario, self.space)
 
     def _set_stimuli(self, levels: Floats) -> None:
-        """Take a level for each light, and then one for each phase of each current."""
+        """Take a level for each light, and then those of the electrodes."""
         self.set_light(levels[: len(self._lights)])
         self.electrodes.apply(levels[len(self._lights) :])
 

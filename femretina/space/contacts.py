@@ -7,6 +7,10 @@ u = √(1 - r²). So that density is written as a sum of modes, each a polynomia
 carries the whole current. The others carry none, and a penalty holds the potential's moment against
 each of them at zero. That makes the disc equipotential, with no need for the mesh to follow its
 rim. In the variable u, the area element is u du dθ, so Gauss's rule integrates the modes well.
+
+A double layer of capacitance c lies between the metal, at the potential U, and the tissue. Its
+current density is c d(U - φ)/dt. With U eliminated, that is an even density which carries the whole
+current, less c d(φ - mean φ)/dt. The second part is expanded in the same modes.
 """
 
 from dataclasses import dataclass
@@ -28,6 +32,7 @@ from femretina.space.electrode_geometry import DishElectrode, ElectrodeGeometry,
 from femretina.space.sites import locate_each, mean_of
 
 _PENALTY = 100.0  # the conductance that holds a mode, over that of the disc in the vitreous
+_MILLIFARADS_PER_MM2 = 1e-5  # in 1 µF/cm²
 
 
 @runtime_checkable
@@ -46,7 +51,9 @@ class Contact:
     current_fractions : (points,)
         The part of the contact's current that enters at each point. They sum to 1.
     penalty_modes : (modes, points)
-        In √mS. Each row b adds b bᵀ to the conduction matrix. Only metal has any.
+        In √mS. Each row b adds b bᵀ to the conduction matrix. Only bare metal has any.
+    double_layer_modes : (modes, points)
+        In √mF. Each row b adds b bᵀ to the capacitance matrix.
     is_detailed : bool
         Whether the mesh resolves the disc, as it does one that is metal or has a carrier.
     """
@@ -55,6 +62,7 @@ class Contact:
     weights: Floats
     current_fractions: Floats
     penalty_modes: Floats
+    double_layer_modes: Floats
     is_detailed: bool
 
     def to_nodes(self, at_points: Floats) -> NodeWeights:
@@ -83,6 +91,18 @@ def disc_quadrature(rings: int, *, metal: bool) -> tuple[Floats, Floats, Floats]
     dipolar = [x, y, x * (5 * u**2 - 1), y * (5 * u**2 - 1)]
     quadrupolar = [x * y, x * x - y * y]
     return points, weights, weights * np.array([*axisymmetric, *dipolar, *quadrupolar])
+
+
+def double_layer_moments(rings: int) -> Floats:
+    """Return the weights that take a potential's moments on the unit disc, as (modes, points).
+
+    Their densities span those of a metal. Over the disc they are orthogonal, with a mean of 0 and
+    a mean square of 1.
+    """
+    areas = disc_quadrature(rings, metal=False)[1]
+    _, whole_current, others = disc_quadrature(rings, metal=True)
+    orthonormal, _ = np.linalg.qr((np.vstack([areas, whole_current, others]) / np.sqrt(areas)).T)
+    return np.sqrt(areas) * orthonormal.T[1:]  # the first is the constant
 
 
 class PlacedContacts:
@@ -124,9 +144,14 @@ class PlacedContacts:
     def _place(self, name: str) -> list[Contact]:
         geometry = self.electrodes[name]
         electrode, radii_mm = geometry.electrode, geometry.radii_mm
+        uF_per_cm2 = electrode.capacitance_uF_per_cm2 or 0.0
+        moments = np.zeros((0, 1))
         if electrode.is_detailed:
             rings = int(np.clip(60 / np.sqrt(len(radii_mm)), 6, 24))  # fewer, in a large array
-            disc, fractions, modes = disc_quadrature(rings, metal=bool(electrode.metal))
+            is_bare_metal = bool(electrode.metal and not uF_per_cm2)
+            disc, fractions, modes = disc_quadrature(rings, metal=is_bare_metal)
+            if uF_per_cm2:
+                moments = double_layer_moments(rings)
             points_mm = geometry.on_contacts_mm(disc)
         else:
             points_mm = geometry.even_points_mm()
@@ -143,8 +168,10 @@ class PlacedContacts:
         for k, radius_mm in enumerate(radii_mm):
             # A disc on a half-space has the conductance 4 σ a.
             penalty_modes = np.sqrt(_PENALTY * 4 * vitreous_S_per_m * radius_mm) * modes
+            layer = np.sqrt(_MILLIFARADS_PER_MM2 * uF_per_cm2 * np.pi) * radius_mm * moments
+            is_detailed = electrode.is_detailed
             contacts.append(
-                Contact(nodes[k], weights[k], fractions, penalty_modes, electrode.is_detailed)
+                Contact(nodes[k], weights[k], fractions, penalty_modes, layer, is_detailed)
             )
         return contacts
 

@@ -11,7 +11,7 @@ voltage stands for, and zeros for the potential. C and I are one cell's capacita
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from femretina.meshes.eye_mesh import tissue_number
 from femretina.meshes.locating.locate import NodeWeights
 from femretina.space.pinning import pinned_rows
 from femretina.space.positions import Positions, radial_columns
+
+if TYPE_CHECKING:
+    from femretina.space.terms.matrices import ExtraTerms
 
 # How far outside a probe may be, after allowing for facets, and still count as on the boundary.
 SNAP_TO_EYE_MM = 0.2
@@ -174,6 +177,18 @@ class Discretisation:
     # Makes what the V blocks lose when the potential is eliminated, roughly: for preconditioning.
     schur_correction: Callable[[], PETSc.Mat] | None = None
     mesh: Any = None  # the `DistributedMesh`, if the method has one
+    double_layers: PETSc.Mat | None = None  # the electrodes' part of the extra terms' capacitance
+    terms: "ExtraTerms | None" = None
+
+    @property
+    def is_grounded(self) -> bool:
+        """Whether extra terms fix the potential's constant, which is otherwise free."""
+        return bool(self.terms and self.terms.is_grounded)
+
+    @property
+    def reference_weights(self) -> Floats:
+        """The weights of the mean that every potential is read against: none, if it is grounded."""
+        return np.zeros_like(self.ground_weights) if self.is_grounded else self.ground_weights
 
     def in_retina(self) -> Mask:
         """Return which of the rank's nodes are corners of its elements of retina."""
@@ -191,5 +206,13 @@ class Discretisation:
 
     def pinned_nodes(self) -> Indices:
         """Return the node that fixes the potential's constant, if it is this rank's. Collective."""
+        if self.is_grounded:
+            return np.zeros(0, dtype=np.int64)
         diagonal_mS = self.conduction.getDiagonal().array[: len(self.node_numbers)]
         return pinned_rows(diagonal_mS, self.in_retina(), self.comm)
+
+    def destroy(self) -> None:
+        """Free the matrices. Collective."""
+        self.conduction.destroy()
+        if self.terms and self.terms.capacitance:
+            self.terms.capacitance.destroy()

@@ -19,6 +19,7 @@ from femretina.erg.multifocal.layout import Hexagon, hexagon_layout
 from femretina.erg.multifocal.protocol import MultifocalProtocol
 from femretina.erg.protocols import apply_protocol, choose_lead
 from femretina.scenario import Scenario
+from femretina.scenario.derived import keys_of_extra_terms
 from femretina.scenario.reader import Source, load_scenario, read_tables
 from femretina.scenario.schema.places import within_polygon
 from femretina.scenario.symmetry import asymmetries, is_lead_off_axis
@@ -135,6 +136,8 @@ def _under_the_sequence(scenario: Scenario, protocol: MultifocalProtocol) -> Sce
     method = scenario.solver.method
     if scenario.current:
         raise InputError("a multifocal ERG has no currents; remove them from the scenario")
+    if keys := keys_of_extra_terms(scenario):
+        raise InputError(f"{keys[0]}: a multifocal ERG takes no extra terms; remove that key")
     if not any(population.pigment for population in scenario.cells.values()):
         raise InputError("a multifocal ERG needs cells with a pigment, as in the preset erg-la3")
     if method not in ("auto", "axisymmetric", "fem"):

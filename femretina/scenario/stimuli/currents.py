@@ -38,7 +38,7 @@ class Current(Timed):
         The current into the tissue through each of them, in µA. A negative one is cathodic.
     return_via : str, optional
         The electrode that it leaves by, or "surface" for the eye's whole outer surface. With none,
-        other currents must balance this one at all times.
+        it leaves by the scenario's boundaries, or else other currents must balance it at all times.
     shape : {"monophasic", "biphasic"}
         A biphasic pulse has an equal and opposite second phase. `duration_s` is that of each.
     gap_s : float
@@ -148,7 +148,11 @@ def carries_current(
 
 
 def check_currents(
-    electrodes: Mapping[str, Electrode], currents: Sequence[Current], end_s: float
+    electrodes: Mapping[str, Electrode],
+    currents: Sequence[Current],
+    end_s: float,
+    *,
+    is_insulated: bool,
 ) -> None:
     """Raise ValueError for a current that names a wrong electrode, or that has no way out."""
     if SURFACE in electrodes:
@@ -164,7 +168,8 @@ def check_currents(
             raise ValueError(f"current.{index}.electrodes: {twice[0]} is listed twice")
         if current.return_via in current.electrodes:
             raise ValueError(f"current.{index}: {current.return_via} cannot be its own return")
-    _check_balanced(currents, end_s)
+    if is_insulated:
+        _check_balanced(currents, end_s)
 
 
 def _check_balanced(currents: Sequence[Current], end_s: float) -> None:

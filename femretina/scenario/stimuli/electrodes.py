@@ -14,7 +14,7 @@ from femretina.base.arrays import Floats
 from femretina.base.errors import suggestion
 from femretina.scenario.schema.arrays import Array, ContactLayout
 from femretina.scenario.schema.places import Place
-from femretina.scenario.schema.section import NonNegative, Number, OneOrMore, explain
+from femretina.scenario.schema.section import NonNegative, Number, OneOrMore, Positive, explain
 
 _MAX_CARRIER_HEIGHT_UM = 1500
 
@@ -48,6 +48,8 @@ class Electrode(Place):
     metal : bool, optional
         True for equipotential contacts, in place of a uniform current density. Either value
         refines the mesh at their rims.
+    capacitance_uF_per_cm2 : float, optional
+        The double layer between a metal contact and the tissue, in µF/cm².
     carrier_mm : float or tuple of float, optional
         The diameter of an insulating back, or its two sides, in mm.
     """
@@ -58,6 +60,7 @@ class Electrode(Place):
     array: Array | None = None
     rotation_deg: Number = 0.0
     metal: bool | None = None
+    capacitance_uF_per_cm2: Annotated[Positive, Field(le=1e6)] | None = None
     carrier_mm: Annotated[OneOrMore[NonNegative], Field(max_length=2)] | None = None
 
     @classmethod
@@ -82,6 +85,8 @@ class Electrode(Place):
             raise ValueError("a free electrode needs at_mm")
         if self.height_um and self.placement != "epiretinal":
             raise ValueError("only an epiretinal electrode has a height_um")
+        if self.capacitance_uF_per_cm2 and not self.metal:
+            raise ValueError("capacitance_uF_per_cm2 is a metal's double layer; set metal = true")
         if self.is_detailed and not self.radii_mm.all():
             raise ValueError("metal, a carrier or a suprachoroidal contact needs radius_mm")
         centres_mm, radii_mm = self.centres_mm, self.radii_mm

@@ -15,7 +15,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from femretina.cells.photometry import Pigment, photoisomerisations_per_troland_s
-from femretina.scenario.derived import lit_populations, photoisomerisations_per_s, pulsed_lights
+from femretina.scenario.derived import (
+    keys_of_extra_terms,
+    lit_populations,
+    photoisomerisations_per_s,
+    pulsed_lights,
+)
 from femretina.scenario.stimuli.light import Illumination, Light, Spot
 from femretina.signals.flashes import Flash, group_into_flashes
 from femretina.signals.pulses import Pulses
@@ -92,12 +97,23 @@ def outside_the_calibration(scenario: Scenario) -> Iterator[str]:
         yield caveat
     if not _photoreceptors(scenario):
         return
+    if keys := keys_of_extra_terms(scenario):
+        yield from extra_term_warnings(scenario, keys[0])
     stimulus = _LightStimulus(scenario)
     yield from stimulus.duration_warnings()
     yield from stimulus.interval_warnings()
     yield from stimulus.late_time_warnings()
     if scenario.eye.species == "human":  # no amount of light is calibrated for a mouse
         yield from stimulus.amount_warnings()
+
+
+def extra_term_warnings(scenario: Scenario, key: str) -> Iterator[str]:
+    """Yield a warning if the calibrated circuit runs with an extra term in the weak form."""
+    if _photoreceptors(scenario) and scenario.erg:
+        yield (
+            f"{key} changes the equations, but {_CALIBRATED} without it, so the ERG cannot be "
+            "held against normal values"
+        )
 
 
 def mean_light_outside_the_calibration(scenario: Scenario) -> Iterator[str]:

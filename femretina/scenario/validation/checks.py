@@ -16,6 +16,7 @@ from femretina.scenario.derived import (
     current_depths_um,
     depth_range_um,
     heading,
+    keys_of_extra_terms,
     lit_populations,
     named_depths_um,
     named_lights,
@@ -33,6 +34,7 @@ from femretina.scenario.schema.recording import (
     Probe,
     clinical_lead,
 )
+from femretina.scenario.schema.solver import Solver
 from femretina.scenario.stimuli.currents import check_currents
 from femretina.scenario.stimuli.light import NEGATIVE_LIGHT, Light
 from femretina.scenario.symmetry import asymmetries
@@ -134,13 +136,15 @@ def _check_lights(scenario: Scenario) -> None:
 
 
 def _check_pulses(scenario: Scenario) -> None:
-    pulses = sum(len(each.start_s) * each.count for each in (*scenario.light, *scenario.current))
+    stimuli = (*scenario.light, *scenario.current, *(scenario.boundary or ()))
+    pulses = sum(len(each.start_s) * each.count for each in stimuli)
     limits.check(pulses, limits.PULSES, "pulses")
-    for each in (*scenario.light, *scenario.current):
+    for each in stimuli:
         if each.waveform and each.waveform.frequency_hz:
             on_s = min(scenario.time.end_s, (each.length_s or math.inf) * len(each.pulses.starts_s))
             limits.check(on_s * each.waveform.frequency_hz, limits.PULSES, "cycles of a sine")
-    check_currents(scenario.electrodes, scenario.current, scenario.time.end_s)
+    end_s, is_insulated = scenario.time.end_s, not scenario.boundary
+    check_currents(scenario.electrodes, scenario.current, end_s, is_insulated=is_insulated)
 
 
 def _check_darkening(scenario: Scenario, key: str, light: Light) -> None:
@@ -196,6 +200,8 @@ def _check_method(scenario: Scenario) -> None:
             "solver: finite differences and the 'full-' solvers have no electrodes; "
             "use the default ones"
         )
+    if (keys := keys_of_extra_terms(scenario)) and (cause := why_no_extra_terms(solver)):
+        raise ValueError(f"{keys[0]}: {cause}")
     if scenario.synapses and solver.is_uncondensed:
         raise ValueError("solver.linear: the 'full-' solvers have no synapses; use another")
     if solver.uses_differences and splits_its_erg(scenario):
@@ -206,6 +212,15 @@ def _check_method(scenario: Scenario) -> None:
         raise ValueError(f"{cause}, so solver.method cannot be 'axisymmetric'; use 'fem' or 'auto'")
     if solver.method == "column":
         check_suits_a_column(scenario)
+
+
+def why_no_extra_terms(solver: Solver) -> str | None:
+    """Return why these methods cannot take extra terms in the weak form, or None if they can."""
+    if solver.uses_differences or solver.method == "column":
+        return f"solver.method = {solver.method!r} takes no extra terms; use 'auto' or 'fem'"
+    if solver.is_uncondensed:
+        return f"solver.linear = {solver.linear!r} takes no extra terms; use 'auto'"
+    return None
 
 
 def _check_lesions(scenario: Scenario) -> None:

@@ -84,7 +84,11 @@ def _shapes(eye: Eye) -> Iterator[str]:
 def _timing(scenario: Scenario) -> Iterator[str]:
     end_s = scenario.time.end_s
     last_s = end_s * (1 - SAME_TIME)
-    tables: dict[str, tuple[Timed, ...]] = {"light": scenario.light, "current": scenario.current}
+    tables: dict[str, tuple[Timed, ...]] = {
+        "light": scenario.light,
+        "current": scenario.current,
+        "boundary": scenario.boundary or (),
+    }
     for table, stimuli in tables.items():
         for index, stimulus in enumerate(stimuli):
             first_s = stimulus.pulses.starts_s[0]
@@ -242,10 +246,13 @@ def _recording(scenario: Scenario) -> Iterator[str]:
         yield "erg.filter_hz passes nothing that time.sample_s resolves; shorten the samples"
     # A response to light outlasts its flash, but an electrode's potential goes with its current.
     samples_s = sample_times_s(time.end_s, time.sample_s)
-    for index, current in enumerate(scenario.current if scenario.probes else ()):
-        unseen_s = [each for _, pulses in current.phases for each in pulses.missed_by(samples_s)]
-        if unseen_s and current.length_s:
+    trains = {
+        f"current.{k}": [x for _, x in each.phases] for k, each in enumerate(scenario.current)
+    }
+    trains |= {f"boundary.{k}": [each.pulses] for k, each in enumerate(scenario.boundary or ())}
+    for key, phases in trains.items() if scenario.probes else ():
+        if unseen_s := [each for pulses in phases for each in pulses.missed_by(samples_s)]:
             yield (
-                f"current.{index}: no sample falls within its pulse at {min(unseen_s):g} s, so the "
-                f"probes miss it. Set time.sample_s to {current.length_s / 2:g} s or less"
+                f"{key}: no sample falls within its pulse at {min(unseen_s):g} s, so the "
+                f"probes miss it. Set time.sample_s to {phases[0].duration_s / 2:g} s or less"
             )

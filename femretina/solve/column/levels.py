@@ -14,8 +14,10 @@ from scipy import sparse
 
 from femretina.base.arrays import Floats, Indices
 from femretina.base.backend import MPI
+from femretina.base.errors import InputError
 from femretina.base.parallel import Communicator
 from femretina.scenario import Scenario
+from femretina.scenario.derived import keys_of_extra_terms
 from femretina.solve.layout import CellGroup, CircuitAtSites, LightPattern, SynapseGroup
 from femretina.solve.tissue import circuit_at_nodes
 from femretina.space.discretisation import Discretisation
@@ -40,6 +42,8 @@ class ColumnLevels:
     """
 
     def __init__(self, scenario: Scenario, space: Discretisation) -> None:
+        if keys := keys_of_extra_terms(scenario):
+            raise InputError(f"{keys[0]}: the column, which every fit uses, takes no extra terms")
         self.positions = space.positions
         self.populations = space.populations
         self.synapses = space.synapses

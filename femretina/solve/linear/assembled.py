@@ -42,7 +42,7 @@ class AssembledJacobian:
         # The potential's constant is free, and readings subtract the ground. A leak at one node
         # fixes it, but slows an incomplete factorisation, so there GMRES gets the null space.
         self._pinned = tissue.space.pinned_nodes()
-        if not self._is_split:
+        if not (self._is_split or tissue.space.is_grounded):
             constant = self._diagonal.duplicate()
             constant.array[tissue.potentials] = 1
             constant.normalize()

@@ -9,12 +9,12 @@ array of shape (elements, 3), with its radial, azimuthal and latitudinal values 
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 
-from femretina.base.arrays import Floats
+from femretina.base.arrays import Floats, Mask
 from femretina.base.backend import PETSc
 from femretina.base.parallel import Communicator, on_root
 from femretina.base.stopwatch import Stopwatch
@@ -105,6 +105,22 @@ def conduction_alone(
     return assembly.conduction(populations), populations
 
 
+class PopulationInElements(NamedTuple):
+    """One population on a rank's part of the mesh."""
+
+    in_depths: Mask  # the elements that reach into its range of depth
+    has_cells: Mask  # at each node, ghosts included
+    conductivities: Floats
+    cells_per_mm3: Any  # a coefficient, with the weights of mass lumping
+
+
+def population_in_elements(
+    scenario: Scenario, mesh: DistributedMesh, name: str
+) -> PopulationInElements:
+    """Return what a form needs to know of a population."""
+    return _ElementAssembly(scenario, mesh).in_elements(name)
+
+
 class _ElementAssembly:
     """Evaluates a scenario on a mesh.
 
@@ -142,6 +158,18 @@ class _ElementAssembly:
             scale = self.mesh.total(counts) / self.mesh.total(part_counts)
             part_weights[part] = scale * part_counts / counts
         return PopulationNodes(nodes, counts, part_weights)
+
+    def in_elements(self, name: str) -> PopulationInElements:
+        """Return where a population is, with its conductivity and its density."""
+        depths_um = depth_range_um(self.scenario, name)
+        mesh, filled = self.mesh, self._fraction_between(depths_um)
+        per_mm3 = self._cells_per_mm3(name, depths_um)[mesh.cell_nodes]
+        return PopulationInElements(
+            filled > 0,
+            PopulationMap(self.scenario, name).has_cells(self.nodes),
+            self._intracellular(name),
+            mesh.corner_function(per_mm3 * mesh.lumped_weights * filled[:, None]),
+        )
 
     def synapse_sites(self, synapse: Synapse) -> SynapseSites:
         """Count the postsynaptic cells whose synapses are at each node."""

@@ -1,4 +1,4 @@
-"""Electrodes in a run: where their currents enter, and metal as a penalty in the matrix."""
+"""Electrodes in a run: where their currents enter, and their metal's terms in the matrices."""
 
 import numpy as np
 
@@ -13,26 +13,30 @@ from femretina.space.sites import weights_at
 
 
 def add_electrodes(scenario: Scenario, space: Discretisation) -> None:
-    """Give a discretisation its terminals' nodes, and its metal contacts' penalty. Collective."""
+    """Give a discretisation its terminals' nodes, and its metal contacts' terms. Collective."""
 
-    def locate() -> tuple[dict[str, NodeWeights], list[NodeWeights]]:
+    def locate() -> tuple[dict[str, NodeWeights], list[NodeWeights], list[NodeWeights]]:
         assert space.geometry is not None
         placed = PlacedContacts(scenario, space.geometry)
         names = terminals(scenario.electrodes, scenario.current)
-        modes = [
-            contact.to_nodes(mode)
-            for contact in placed.all_contacts()
-            for mode in contact.penalty_modes
-        ]
-        return {name: placed.node_weights(name) for name in names}, modes
+        contacts = placed.all_contacts()
+        return (
+            {name: placed.node_weights(name) for name in names},
+            [each.to_nodes(mode) for each in contacts for mode in each.penalty_modes],
+            [each.to_nodes(mode) for each in contacts for mode in each.double_layer_modes],
+        )
 
-    space.electrode_nodes, modes = from_root(space.comm, locate)
-    if modes:
-        _add_penalty(space, modes)
+    space.electrode_nodes, penalty_modes, double_layer_modes = from_root(space.comm, locate)
+    if penalty_modes:  # even a metal contact with no current is equipotential
+        penalty = _outer_products(space, penalty_modes)
+        space.conduction.axpy(1.0, penalty)
+        penalty.destroy()
+    if double_layer_modes:
+        space.double_layers = _outer_products(space, double_layer_modes)
 
 
-def _add_penalty(space: Discretisation, modes: list[NodeWeights]) -> None:
-    """Add b bᵀ for each mode b, so that even a metal contact with no current is equipotential."""
+def _outer_products(space: Discretisation, modes: list[NodeWeights]) -> PETSc.Mat:
+    """Return the sum of b bᵀ over the modes b."""
     sizes = space.conduction.getSizes()[0], (None, len(modes))
     columns = PETSc.Mat().createAIJ(sizes, nnz=32, comm=space.comm)
     first = space.conduction.getOwnershipRange()[0]
@@ -43,7 +47,8 @@ def _add_penalty(space: Discretisation, modes: list[NodeWeights]) -> None:
         columns.setValues(rows, number, weights_at(space.node_numbers[own], mode))
     columns.assemble()
     transposed = columns.transpose(PETSc.Mat())
-    penalty = columns.matMult(transposed)
-    space.conduction.axpy(1.0, penalty)
-    for temporary in (columns, transposed, penalty):
+    product = columns.matMult(transposed)
+    total = product.copy()
+    for temporary in (product, columns, transposed):
         temporary.destroy()
+    return total

@@ -20,6 +20,7 @@ from femretina.scenario import Population, Scenario
 from femretina.scenario.derived import (
     as_depth_shares,
     depth_range_um,
+    driven_boundaries,
     named_depths_um,
     named_lights,
     synapse_depths_um,
@@ -83,7 +84,7 @@ def _thickness_mm(scenario: Scenario) -> float:
 
 def _varies_in_depth(scenario: Scenario, name: str) -> bool:
     """Return whether anything drives a cell unevenly. Otherwise all of it moves together."""
-    if scenario.current or scenario.cells[name].is_polarised:
+    if scenario.current or driven_boundaries(scenario) or scenario.cells[name].is_polarised:
         return True
     synapses = [synapse for synapse in scenario.synapses if name in synapse.between]
     junctions = [junction for junction in scenario.gap_junctions if name in junction.between]
@@ -141,7 +142,7 @@ class _PopulationCable:
             is_within = any(outer_um < depth_um < inner_um for outer_um, inner_um in ranges_um)
             length_um = sum(inner_um - outer_um for outer_um, inner_um in ranges_um)
             part_weights[part] = (own_um[1] - own_um[0]) / length_um if is_within else 0.0
-        currents = self._scenario.current
+        currents = [*self._scenario.current, *driven_boundaries(self._scenario)]
         pulses_s = [each.length_s for each in currents if each.length_s]
         waves_hz = [each.waveform.frequency_hz for each in currents if each.waveform]
         pulses_s += [0.25 / hz for hz in waves_hz if hz]

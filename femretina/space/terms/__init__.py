@@ -1,0 +1,1 @@
+"""Extra terms of the weak form: a user's own, and those that scenario keys stand for."""
