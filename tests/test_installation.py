@@ -184,3 +184,14 @@ def test_a_second_start_imports_nothing_slow(method, tmp_path):
     _, second = (call([sys.executable, "-c", code, path]).stdout.split() for _ in range(2))
     assert "dolfinx" in second
     assert not {"sympy", "gmsh", "scipy", "matplotlib", "pyvista"} & set(second)
+
+
+@pytest.mark.middle
+def test_a_second_erg_imports_nothing_slow_but_what_draws_its_pictures(tmp_path):
+    run = ["run", "erg-da3", "--set=eye.resolution=coarse", "--set=time.end_s=0.09", "--force"]
+    command = [sys.executable, "-X", "importtime", "-m", "femretina", *run, "-o", tmp_path]
+    _, second = (call(command) for _ in range(2))
+    assert "b_uV = 6" in second.stdout
+    imported = {line.rpartition("|")[2].strip() for line in second.stderr.splitlines()}
+    assert {"dolfinx", "matplotlib"} <= imported
+    assert not {"sympy", "gmsh", "scipy", "pandas", "matplotlib.pyplot", "pyvista"} & imported

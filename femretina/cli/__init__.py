@@ -17,6 +17,7 @@ def main() -> None:
     """Run the command in `sys.argv`, and exit with its status."""
     for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(threads, "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # its search reads every package
     gc.set_threshold(50_000)  # importing SymPy and SciPy would set off hundreds of collections
     forget_launcher_of_shell()
     every_rank_will_load_petsc()

@@ -20,7 +20,7 @@ import numpy as np
 from femretina.base.arrays import Floats, Indices
 from femretina.base.errors import RunError
 from femretina.stepping.forcing import Forcing
-from femretina.stepping.formulas import interpolation_weights
+from femretina.stepping.formulas import interpolation_matrix
 from femretina.stepping.problem import ImplicitProblem, StepOptions
 from femretina.stepping.schemes import SCHEMES
 
@@ -96,7 +96,7 @@ class Controller:
     def _row_weights(self, times: Floats) -> Floats:
         history = self.scheme.history
         known = history.times[: self._dense_order + 1]
-        return history.row_weights(interpolation_weights(known, times - self.scheme.origin).T)
+        return history.row_weights(interpolation_matrix(known, times - self.scheme.origin))
 
     def passing(self, times: Floats) -> Iterator[slice]:
         """Integrate to the end, and pause whenever some of these ascending times can be read."""

@@ -18,12 +18,18 @@ def difference_weights(times: Sequence[float]) -> Floats:
     return np.array([1 / math.prod(a - b for b in times if b != a) for a in times])
 
 
-def interpolation_weights(times: Sequence[float], at: float | Floats) -> Floats:
-    """Return Lagrange's basis on `times` at one time, or with a column for each of several."""
-    one = at**0  # in the shape of `at`
-    return np.array(
-        [math.prod([(at - b) / (a - b) for b in times if b != a], start=one) for a in times]
-    )
+def interpolation_weights(times: Sequence[float], at: float) -> Floats:
+    """Return Lagrange's basis on `times`, evaluated at one time."""
+    return np.array([math.prod([(at - b) / (a - b) for b in times if b != a]) for a in times])
+
+
+def interpolation_matrix(times: Sequence[float], at: Floats) -> Floats:
+    """Return `interpolation_weights` at many times, with the shape (at, times)."""
+    known, is_other = np.array(times), ~np.eye(len(times), dtype=bool)
+    factors = np.ones((len(times), len(times), len(at)))  # by t_j, the other time, and `at`
+    spans = (known[:, None] - known)[..., None]
+    np.divide(at - known[:, None], spans, out=factors, where=is_other[..., None])
+    return factors.prod(axis=1).T
 
 
 def bdf_weights(time: float, past: Sequence[float]) -> tuple[float, Floats]:

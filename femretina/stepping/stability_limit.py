@@ -17,7 +17,7 @@ or beyond it, and a lower order carries the integration across.
 """
 
 import math
-from statistics import median, median_low
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 # By order: the h|λ| between which a mode that lies 1° from the imaginary axis is amplified. The
@@ -68,8 +68,12 @@ class StabilityLimit:
     def _bar_unstable_steps(self, stalled: list[_Observation]) -> None:
         """Remember the band at which these steps lie, if they turn far enough to lie at one."""
         steps, orders, errors, differences, lower_differences = zip(*stalled, strict=True)
-        step, order = median(steps), median_low(orders)
-        if order not in UNSTABLE_BANDS or median(errors) < _MIN_ERROR or not any(lower_differences):
+        step, order = _median(steps), _median(orders)
+        if (
+            order not in UNSTABLE_BANDS
+            or _median(errors) < _MIN_ERROR
+            or not any(lower_differences)
+        ):
             return
         angle = sum(differences) / sum(lower_differences)
         if angle < UNSTABLE_BANDS[order][0]:
@@ -96,6 +100,11 @@ def _has_stalled(steps: list[float], max_spread: float) -> bool:
     half = len(steps) // 2
     trend = sum(steps[half:]) / sum(steps[:half])
     return 1 / _MAX_TREND < trend < _MAX_TREND and max(steps) < max_spread * min(steps)
+
+
+def _median[T: float](values: Sequence[T]) -> T:
+    """Return the middle value, or the lower of the two middle ones."""
+    return sorted(values)[(len(values) - 1) // 2]
 
 
 def _difference(errors: dict[int, float], order: int) -> float:
