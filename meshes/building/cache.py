@@ -8,6 +8,7 @@ import zipfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import fields
+from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -38,8 +39,7 @@ def cached[T](
     settings: object, make: Callable[[], NamedArrays], unpack: Callable[[NamedArrays], T]
 ) -> T:
     """Return what `unpack` makes of some arrays. `make` is called only if the cache lacks them."""
-    sources = [path.read_bytes() for path in sorted(_SOURCE_FOLDER.rglob("*.py"))]
-    key = fingerprint(settings, installed_version("gmsh"), *sources)
+    key = fingerprint(settings, installed_version("gmsh"), _source_fingerprint())
     path = cache_folder("meshes") / f"{key}.npz"
     absent_or_damaged = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
     with suppress(*absent_or_damaged), path.open("rb") as file, np.load(file) as saved:
@@ -48,6 +48,11 @@ def cached[T](
     with suppress(RunError), atomic(path) as scratch:  # a full cache only costs time
         np.savez(scratch, allow_pickle=False, **arrays)
     return unpack(arrays)
+
+
+@cache
+def _source_fingerprint() -> str:
+    return fingerprint(*(path.read_bytes() for path in sorted(_SOURCE_FOLDER.rglob("*.py"))))
 
 
 def cached_mesh(builder: MeshBuilder) -> tuple[EyeMesh | AxisymmetricMesh, RetinaFrame]:

@@ -22,7 +22,6 @@ from femretina.meshes.preparing.reading import read_eye
 from femretina.meshes.rebuilding.builder import Rebuilding
 from femretina.meshes.rebuilding.field import RETINA
 from femretina.meshes.rebuilding.laying import MissingParts
-from femretina.meshes.rebuilding.solids import EyeSolids, Solid
 from femretina.meshes.rebuilding.survey import SurveyedEye
 from femretina.meshes.rebuilding.transects import at_slots, first_slot, last_slot
 from femretina.meshes.rebuilding.wall import JUST_MM
@@ -47,6 +46,9 @@ class EyeFacts:
     planned_mm3: dict[int, float]  # with the missing parts laid
     changes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+
+_FACTS = TypeAdapter(EyeFacts)
 
 
 class SurveyedWall:
@@ -105,7 +107,6 @@ class Survey:
     parts: MissingParts
     facts: EyeFacts = field(repr=False, compare=False)
     wall: SurveyedWall = field(repr=False, compare=False)
-    solids: tuple[Solid, ...] = field(repr=False, compare=False)
     shape: Sphere = field(repr=False, compare=False)  # of the retina
 
     def builder(self, **settings: Any) -> "RebuiltEye":
@@ -123,34 +124,45 @@ class RebuiltEye:
     def build(self) -> EyeMesh:
         """Make the mesh."""
         survey = self.survey
-        return self.rebuilding.build(SurveyedEye(survey.solids, survey.facts.axes, survey.parts))
+        found, _ = read_eye(survey.files)
+        return self.rebuilding.build(SurveyedEye(found.solids, survey.facts.axes, survey.parts))
 
 
 def survey_eye(files: EyeFiles, parts: MissingParts) -> Survey:
-    """Read and measure an eye, or take that from the cache. Refuse one that cannot be rebuilt."""
-    found, axes = read_eye(files)
-    parts = _needed_parts(parts, found)
+    """Read and measure an eye, or take that from the cache. Refuse one that cannot be rebuilt.
+
+    A run asks for this many times, so the solids, which may be large, are loaded only to make it.
+    """
+    parts = _needed_parts(parts, files)
 
     def unpack(arrays: NamedArrays) -> Survey:
-        facts = TypeAdapter(EyeFacts).validate_json(str(arrays["facts"]))
+        facts = _FACTS.validate_json(str(arrays["facts"]))
         shape = Sphere(facts.radius_mm)
         if "retina_radii_mm" in arrays:
             shape = CurvedRetina(facts.radius_mm, arrays["retina_radii_mm"])
-        return Survey(files, parts, facts, SurveyedWall(arrays), found.solids, shape)
+        return Survey(files, parts, facts, SurveyedWall(arrays), shape)
 
-    return cached(("survey", files, parts), lambda: _survey(files, found, axes, parts), unpack)
+    return cached(("survey", files, parts), lambda: _survey(files, parts), unpack)
 
 
-def _needed_parts(parts: MissingParts, eye: EyeSolids) -> MissingParts:
+def _needed_parts(parts: MissingParts, files: EyeFiles) -> MissingParts:
     """Return the parts with fixed values where this eye uses none, so that it has one survey."""
-    if not parts.with_wall and any(solid.tissue_number == RETINA for solid in eye.solids):
+    if not parts.with_wall and _has_retina(files):
         return _USUAL_PARTS
     if parts.anatomy:
         return replace(parts, retina_thickness_mm=_USUAL_PARTS.retina_thickness_mm)
     return parts
 
 
-def _survey(files: EyeFiles, found: EyeSolids, axes: FileAxes, parts: MissingParts) -> NamedArrays:
+def _has_retina(files: EyeFiles) -> bool:
+    def make() -> NamedArrays:
+        return {"tissues": [solid.tissue_number for solid in read_eye(files)[0].solids]}
+
+    return cached(("tissues", files), make, lambda saved: RETINA in saved["tissues"])
+
+
+def _survey(files: EyeFiles, parts: MissingParts) -> NamedArrays:
+    found, axes = read_eye(files)
     stage("surveying the eye")
     eye = SurveyedEye(found.solids, axes, parts)
     drawn, wall = eye.drawn.survey, eye.wall

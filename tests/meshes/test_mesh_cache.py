@@ -90,6 +90,8 @@ def test_another_gmsh_or_a_damaged_file_means_meshing_again(tmp_path, monkeypatc
 def test_a_change_to_any_source_of_a_mesh_means_meshing_again(changed, tmp_path, monkeypatch):
     sources = shutil.copytree(cache._SOURCE_FOLDER, tmp_path / "sources")
     monkeypatch.setattr(cache, "_SOURCE_FOLDER", sources)
+    # A process reads the source once, so each call below stands for a new process.
+    monkeypatch.setattr(cache, "_source_fingerprint", cache._source_fingerprint.__wrapped__)
     monkeypatch.setenv("FEMRETINA_CACHE", str(tmp_path))
     mesh_for(tiny())
     mesh_for(tiny())

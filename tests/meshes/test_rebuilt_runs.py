@@ -79,6 +79,7 @@ def test_a_second_run_prepares_nothing_and_says_the_same(plain, tmp_path, monkey
     first_stages, later_stages = [], []
     with reporting_stages(first_stages.append):
         first, first_warnings = prepared(tiny("polarised", {"eye.mesh": plain}))
+    monkeypatch.delattr("femretina.meshes.preparing.surveying.read_eye")  # nor loads its solids
     with reporting_stages(later_stages.append):
         later, later_warnings = prepared(tiny("polarised", {"eye.mesh": renamed}))
     assert {"reading the mesh", "surveying the eye", "meshing the wall"} <= set(first_stages)
