@@ -22,6 +22,7 @@ from femretina.base.processes.executor import Workers
 from femretina.base.storage.job import carry_out
 from femretina.base.storage.result_folder import ResultFolder
 from femretina.base.storage.store import Store
+from femretina.scenario.overrides import with_mesh_files
 from femretina.scenario.reader import Source, load_scenario
 from femretina.simulation.batch import begin_once_checked, help_with_runs, run_all
 from femretina.simulation.request import JobRequest, Option
@@ -135,6 +136,8 @@ def write_sweep[T](
     The command line loads nothing, since the traces of thousands of runs may not fit in memory.
     """
     limits.check(math.prod(map(len, grid.values())), limits.SWEEP_RUNS, "runs")
+    changes = with_mesh_files(changes)
+    grid = {key: [_mesh_by_name(key, each) for each in values] for key, values in grid.items()}
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
     scenarios = {
         sweep_run_name(number): load_scenario(source, {**changes, **point})
@@ -170,6 +173,12 @@ def write_sweep[T](
         executor=executor,
         assist=help_with_runs,
     )
+
+
+def _mesh_by_name(key: str, value: Any) -> Any:
+    """Return a value of the grid, with a DOLFINx mesh as the name by which its file is found."""
+    saved = with_mesh_files({key: value})[key]
+    return Path(saved).name if isinstance(saved, str) and saved is not value else saved
 
 
 def _row(folder: Path, point: Row, error: FemretinaError | None) -> Row:

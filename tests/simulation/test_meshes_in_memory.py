@@ -166,6 +166,23 @@ def test_a_renamed_copy_is_a_mesh_file_like_any_other(change, cause, tmp_path):
 
 
 @middle
+def test_a_sweep_over_meshes_keeps_each_and_resumes(eye, forget, tmp_path):
+    def sweep(**options):
+        grid = {"eye.mesh": [small_eye(MPI.COMM_SELF, scale) for scale in (1, 1.02)]}
+        return femretina.sweep(TABLES, "sweep", grid, **options)
+
+    first = sweep(jobs=2)
+    forget()
+    assert_same_traces(sweep(resume=True)[1], first[1], 0)
+    first.save("copy")
+    shutil.rmtree("sweep")
+    forget()
+    for stored in femretina.load_result("copy"):
+        assert_same_traces(femretina.run(stored.scenario), stored, 1e-9)
+    assert "object at" not in (tmp_path / "copy" / "summary.csv").read_text()
+
+
+@middle
 def test_an_examination_and_a_fit_keep_the_mesh_that_they_rebuilt(eye, forget, tmp_path):
     manual = (ROOT / "docs" / "fitting.md").read_text(encoding="utf-8")
     for name, text in re.findall(r"Save this as `(.*?)`:\s*```\w+\n(.*?)```", manual, re.S):
