@@ -143,7 +143,15 @@ def test_the_cell_listing_is_current():
         "README.md",
         *(
             pytest.param(f"docs/{name}.md", marks=pytest.mark.middle)
-            for name in ("tutorial", "own-cell", "electrodes", "python", "sources", "stimuli")
+            for name in (
+                "tutorial",
+                "own-cell",
+                "electrodes",
+                "python",
+                "dolfinx",
+                "sources",
+                "stimuli",
+            )
         ),
         *(
             pytest.param(f"docs/{name}.md", marks=pytest.mark.long)
