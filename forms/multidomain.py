@@ -163,15 +163,6 @@ def blocks(terms: Sequence[Form], fields: int) -> list[list[Form | None]]:
     return table
 
 
-def membrane_weights(density: Expr, w: Expr, dx: Measure) -> Form:
-    """Return ∫ ρ w, the diagonal of the lumped mass matrix: the number of cells at each node.
-
-    The membrane term is this vector times each node's C dV/dt + I. A current that flows in only a
-    part of the cell has a vector of its own, taken over that part's depths.
-    """
-    return density * w * lumped(dx)
-
-
 def ground(q: Expr, ds: Measure) -> Form:
     """Return ∫ q over the surface. The ground holds this vector's product with φ at zero."""
     return q * ds

@@ -19,7 +19,7 @@ def iterations_a_solve(result):
     return result.summary["linear_iterations"] / result.summary["newton_iterations"]
 
 
-@pytest.mark.parametrize("linear", ["ilu", "block", "multigrid"])
+@pytest.mark.parametrize("linear", ["ilu", "block", "multigrid", "columns"])
 @pytest.mark.parametrize("name", ["coupled", "polarised"])
 def test_every_linear_solver_gives_the_same_result(name, linear):
     chosen, exact = (
@@ -39,7 +39,9 @@ def test_multigrid_keeps_a_corneal_microvolt_that_the_steps_tolerance_does_not_s
 
 
 @pytest.mark.middle
-@pytest.mark.parametrize(("linear", "share"), [("block", 5e-5), ("multigrid", 1e-4)])
+@pytest.mark.parametrize(
+    ("linear", "share"), [("block", 5e-5), ("multigrid", 1e-4), ("columns", 5e-5)]
+)
 def test_a_loose_solve_leaves_the_cornea_nothing_to_ring_with(linear, share):
     train = {"light.0.period_s": 0.1, "light.0.count": 4, "time.end_s": 0.4, "time.sample_s": 1e-3}
     loose, exact = (
@@ -72,6 +74,7 @@ def test_more_ranks_cost_multigrid_few_more_iterations(tmp_path):
 
 def preconditioner_of_the_potential(changes):
     """Its type, and how many rows PETSc has really factorised in full."""
+    changes |= {"solver.petsc": {"ksp_max_it": 500}}  # any option leaves "auto" a field split
     with Simulation(reference_scenario("polarised", changes), assemble_only=True) as simulation:
         simulation.find_steady_state()
         own = simulation.system.newton.ksp.getPC().getFieldSplitSubKSP()[1].getPC()
