@@ -82,7 +82,8 @@ class CondensedSystem:
         self._shift, self._offset, self._y = shift, offset, y
         # No solve corrects the potential's constant, so extrapolation would let it grow unchecked.
         potential_mV = y[self._tissue.potentials]
-        potential_mV -= self.comm.allreduce(self._tissue.space.reference_weights @ potential_mV)
+        mean_mV = float(self._tissue.space.reference_weights @ potential_mV)
+        potential_mV -= self.comm.allreduce(mean_mV)
         self._u.array[:] = y[self._tissue.unknowns]
         with self._stopwatch("linear solves"):
             return self.newton.solve(self._u)

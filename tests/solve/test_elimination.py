@@ -12,7 +12,11 @@ from femretina.solve.linear.domain_potentials import DomainPotentials
 COLUMNS = {"solver.linear": "columns"}
 DIRECT = {"solver.linear": "direct", "solver.petsc": {"ksp_rtol": 1e-9}}
 SHEET_PROBE = {"at": "fovea", "quantity": "horizontals.V"}
-LESION = {"lesions": [{"cells": ["cones"], "radius_mm": 3, "scale": {"sensitivity": 0.1}}]}
+LESION = {
+    "lesions": [
+        {"cells": ["cones"], "shape": "disc", "radius_mm": 3, "scale": {"sensitivity": 0.1}}
+    ]
+}
 EARLY_ERG = SMALL_EYE | {"solver.method": "fem", "time.end_s": 0.04}
 
 

@@ -23,6 +23,9 @@ _MAX_NODES_TO_FACTORISE = 10_000  # a larger factor takes seconds to make, and o
 _MAX_NODES_WITHOUT_MUMPS = 25_000
 _MAX_NODES_FOR_TWO_LEVELS = 30_000
 _MIN_NODES_A_COLUMN = 1.9  # on average; one layer of elements has two
+# Beyond these the coarse space's factor, which grows faster than the mesh, loses to multigrid.
+_MAX_COLUMNS = 100_000
+_MAX_RANKS_FOR_COLUMNS = 8
 
 _MULTIGRID = {
     "pc_type": "gamg",
@@ -45,7 +48,7 @@ def choose_linear_solver(solver: Solver, space: Discretisation) -> str:
         return solver.linear
     if any(key.startswith(("pc_", "sub_")) for key in solver.petsc):
         return "ilu"  # the user's own preconditioner needs the true matrix, in one piece
-    if not solver.petsc and _has_columns(space):
+    if not solver.petsc and _suits_elimination(space):
         return "columns"
     if space.is_ill_conditioned:
         return "ilu"  # there multigrid leaves 0.3 % of error at the cornea
@@ -53,11 +56,14 @@ def choose_linear_solver(solver: Solver, space: Discretisation) -> str:
     return "block" if nodes <= _MAX_NODES_TO_FACTORISE and space.comm.size == 1 else "multigrid"
 
 
-def _has_columns(space: Discretisation) -> bool:
-    """Return whether the retina's nodes lie on lines through it, as those of a layered mesh do."""
-    columns = space.columns()[space.in_retina()]
-    nodes, lines = (space.comm.allreduce(len(each)) for each in (columns, np.unique(columns)))
-    return nodes >= _MIN_NODES_A_COLUMN * lines
+def _suits_elimination(space: Discretisation) -> bool:
+    """Return whether the retina's nodes lie in columns, few enough for a direct coarse solve."""
+    columns = space.columns()
+    retinal = columns[space.in_retina()]
+    counts = np.array([len(retinal), len(np.unique(retinal)), len(np.unique(columns))])
+    retinal_nodes, retinal_columns, all_columns = space.comm.allreduce(counts)
+    is_layered = retinal_nodes >= _MIN_NODES_A_COLUMN * retinal_columns
+    return is_layered and all_columns <= _MAX_COLUMNS and space.comm.size <= _MAX_RANKS_FOR_COLUMNS
 
 
 def default_options(choice: str, nodes: int, ranks: int, ill_conditioned: bool) -> Options:
