@@ -33,8 +33,8 @@ def draw_difference(elements: Result, differences: Sequence[Result], path: Path)
     runs = [elements, *differences]
     saved_s = sorted(set.intersection(*(set(run.field_times_s) for run in runs)))
     peak_s = peak_time_s(elements)
-    time_s = min(saved_s, key=lambda time_s: abs(time_s - peak_s))
-    has_rest = saved_s[0] == 0
+    has_rest = saved_s[0] == 0 and len(saved_s) > 1
+    time_s = min(saved_s[1:] if has_rest else saved_s, key=lambda time_s: abs(time_s - peak_s))
 
     def drawn_uV(run: Result) -> Floats:
         uV = np.asarray(run.field(time_s)[_POTENTIAL])
