@@ -5,14 +5,26 @@ import shutil
 
 import numpy as np
 import pytest
+from manual import numbers_in, table, table_rows
 from matplotlib.image import imread
-from support import REFERENCE, STORED, cli, range_error, read_csv, reference_scenario, save, tiny
+from support import (
+    REFERENCE,
+    STORED,
+    cli,
+    range_error,
+    read_csv,
+    reference_scenario,
+    save,
+    snapshot,
+    tiny,
+)
 
 import femretina
 from femretina import InputError, compare
 from femretina.studies.comparing.summary import summary_lines
 
 SPOT = REFERENCE / "eye" / "spot.csv"
+PAGE = "docs/comparison.md"
 
 
 @pytest.mark.middle
@@ -50,15 +62,36 @@ def test_with_no_reference_a_finer_axisymmetric_mesh_finds_each_methods_error():
         assert row["pole_error_percent"] == pytest.approx(true_percent, rel=0.25), row["method"]
 
 
+def assert_as_in_the_manual(rows, heading, probes):
+    stated = table_rows(PAGE, heading)
+    for row in rows:
+        unknowns, *percents = numbers_in(stated[row["method"]])
+        assert row["unknowns"] == pytest.approx(unknowns, rel=0.05)
+        errors = [row[f"{probe}_response_error_percent"] for probe in probes]
+        assert errors == pytest.approx(percents, rel=0.15, abs=0.01), row["method"]
+
+
+@pytest.mark.middle
+def test_differences_win_on_a_uniformly_lit_layer_of_polarised_cells():
+    rows = compare(reference_scenario("polarised", {"time.end_s": 0.1, "eye.resolution": "coarse"}))
+    assert_as_in_the_manual(rows, "Polarised rods", ["cornea", "pole", "rod"])
+    assert sum("It wins on the response of pole" in line for line in summary_lines(rows)) == 1
+
+
 @pytest.mark.long
-def test_an_erg_circuit_on_the_ball_agrees_between_the_methods(tmp_path):
-    changes = {"eye.geometry": "ball", "time.end_s": 0.08}
-    rows = compare(femretina.load_scenario("erg-da3", changes), tmp_path)
-    errors = {row["method"]: row["cornea_error_percent"] / 100 for row in rows}
-    print(errors)
-    assert 0 < errors["fem"] < 0.003
-    assert errors["axisymmetric"] < 0.005
-    assert errors["fd"] < 0.025
+def test_elements_win_on_the_ergs_circuit():
+    rows = compare(femretina.load_scenario("erg-da3", {"eye.geometry": "ball", "time.end_s": 0.08}))
+    assert_as_in_the_manual(rows, "ERG", ["cornea"])
+
+
+@pytest.mark.long
+def test_elements_win_on_a_spot_and_differences_show_their_orders():
+    rows = compare(femretina.load_scenario("spot", {"time.end_s": 0.15}), uniform=True)
+    for method, probe, *percents, order in table(PAGE, "Spot"):
+        errors = [row[f"{probe}_response_error_percent"] for row in rows if row["method"] == method]
+        assert errors == pytest.approx(numbers_in(percents), rel=0.15)
+        expected = None if order == "none" else pytest.approx(float(order), abs=0.1)
+        assert rows.observed_orders(method).get(probe) == expected
 
 
 @pytest.mark.parametrize(
@@ -83,18 +116,13 @@ def test_bad_input_is_refused_before_any_run(changes, options, message, tmp_path
 
 
 @pytest.mark.long
-def test_both_methods_converge_to_the_reference(tmp_path):
-    rows = compare(reference_scenario("spot"), tmp_path, refine=True, reference=SPOT)
-    print((tmp_path / "comparison.csv").read_text())
-    fem_orders, fd_orders = (rows.observed_orders(method) for method in ("fem", "fd"))
-    print(fem_orders, fd_orders)
-    worst_percent = rows.to_pandas().filter(like="_error_percent").max(axis=1)
-    assert worst_percent[5] < 5
-    assert min(fd_orders.values()) > 0.9
-    # The elements' potentials have no order to show: errors of both signs cancel on coarse meshes.
-    assert worst_percent[2] < 1
-    assert rows.observed_orders("axisymmetric")["pole"] == pytest.approx(2, abs=0.7)
-    assert min(fem_orders["centre"], fem_orders["flank"]) > 1.8
+def test_every_method_converges_to_a_separate_solvers_traces():
+    rows = compare(reference_scenario("spot"), refine=True, reference=SPOT)
+    finest = rows.to_pandas().query("resolution == 'fine'").set_index("method")
+    worst_percent = finest.filter(like="_response_error_percent").max(axis=1)
+    assert worst_percent["fd"] < 5
+    assert worst_percent[["fem", "fd2", "axisymmetric"]].max() < 1
+    assert rows.observed_orders("fd")["pole"] == pytest.approx(1, abs=0.2)
 
 
 @pytest.fixture
@@ -111,6 +139,19 @@ def test_a_stored_comparison_tabulates_and_saves_itself(stored, tmp_path):
     assert "fd-coarse" in repr(rows)
     rows.save(tmp_path / "saved")
     assert femretina.load_result(tmp_path / "saved") == rows
+
+
+def test_a_comparison_of_format_2_opens_and_is_kept_on_resuming(tmp_path):
+    folder = shutil.copytree(STORED / "format-2" / "compare", tmp_path / "compare")
+    grid = {"solver.method": "fd", "solver.grid": [12, 4, 8]}
+    scenario = femretina.load_scenario(STORED / "release-0.2.0" / "flat.toml", grid)
+    reference = STORED / "release-0.2.0" / "compare" / "reference" / "traces.csv"
+    before = snapshot(folder)
+    rows = compare(scenario, folder, reference=reference, resume=True)
+    assert [row["rod_response_error_percent"] for row in rows] == [0.0289] * 4
+    assert rows[0]["rod_response_note"] == "an order needs three meshes"
+    rows.save(tmp_path / "saved")
+    assert snapshot(tmp_path / "saved") == before
 
 
 def test_a_stored_comparison_of_one_resolution_has_no_orders(stored):
@@ -142,7 +183,7 @@ def test_differences_are_said_to_win_where_their_error_is_clearly_smaller():
     lines = summary_lines(rows)
     assert lines.count("  It wins nowhere.") == 1
     assert lines[-4:] == [
-        "At fine resolution, fd2 has 0.5 times the unknowns of fem, and steps for 1 times as long.",
+        "At fine resolution, fd2 has 0.5 times the unknowns of fem, and 1 times its stepping time.",
         "  It wins on the response of c: 0.5 % against 1 %.",
         "  It is level on the response of b: 1.1 % against 1 %.",
         "  It loses on the response of a: 2 % against 1 %.",

@@ -207,6 +207,19 @@ def test_the_response_is_scored_and_drawn_apart_from_the_standing_potential(tmp_
         compare(scenario, output, resume=True, uniform=True)
 
 
+def test_refine_runs_the_three_named_resolutions(tmp_path):
+    scenario = passive_sheet(tmp_path)
+    scenario["eye"]["refine_along"] = 0.3
+    scenario["solver"]["tolerance"] = 0.05
+    rows = compare(scenario, refine=True)
+    for row in rows:
+        run = femretina.load_result(rows.folder / f"{row['method']}-{row['resolution']}")
+        assert run.scenario.eye.resolution == row["resolution"]
+    assert [row["resolution"] for row in rows] == ["coarse", "medium", "fine"] * 4
+    # So loose a tolerance hides the error in space.
+    assert "lower solver.tolerance" in rows[-1]["flank_response_note"]
+
+
 def test_a_light_from_time_zero_is_no_part_of_a_currents_standing_value(tmp_path):
     scenario = passive_sheet(tmp_path)
     scenario["eye"]["resolution"] = "coarse"

@@ -86,7 +86,7 @@ def _verdict(differences: Sequence[Row], elements: Sequence[Row]) -> list[str]:
     unknowns = ours["unknowns"] / theirs["unknowns"]
     costs = f"{unknowns:.2g} times the unknowns of fem"
     if ours["stepping_s"] and theirs["stepping_s"]:
-        costs += f", and steps for {ours['stepping_s'] / theirs['stepping_s']:.2g} times as long"
+        costs += f", and {ours['stepping_s'] / theirs['stepping_s']:.2g} times its stepping time"
     lines = [f"At {ours['resolution']} resolution, {ours['method']} has {costs}."]
     if not any(outcome == "wins" for outcome, _ in outcomes):
         lines.append("  It wins nowhere.")
