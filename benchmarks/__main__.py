@@ -21,6 +21,7 @@ GROUPS: dict[str, Callable[[], Iterable[Row]]] = {
     "release-3d": release.three_dimensions,
     "published": eye.published,
     "large": eye.large,
+    "scaling": eye.scaling,
     "human": eye.human,
     "erg": eye.erg,
     "preparing": preparing.measure,
@@ -31,7 +32,7 @@ GROUPS: dict[str, Callable[[], Iterable[Row]]] = {
     "implant": cable.implant,
     "read": recordings.reading,
     "kernel": machine.kernel,
-    "memory": machine.linear_solve,
+    "memory": machine.phases,
     "cable": cable.measure,
 }
 

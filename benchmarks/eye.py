@@ -21,6 +21,7 @@ TEN_TIMES_THE_NODES: Changes = {
     "eye.spot_element_mm": 0.128,
     "eye.retina_layers": 5,
 }
+ERG_TEN_TIMES_THE_NODES: Changes = {"eye.resolution": "fine", "eye.retina_element_mm": 0.36}
 
 
 def _best_in_turns(turns: int, *cases: tuple[str, Changes, int]) -> list[Run]:
@@ -35,16 +36,17 @@ def _with_error(run: Run, tight: Run) -> str:
 
 def flash() -> Iterator[Row]:
     """Time one flash with each linear solver, and a train of flashes."""
-    others = [("spot", FIVE_SECONDS | {"solver.linear": each}, 1) for each in ("ilu", "multigrid")]
+    solvers = ("ilu", "block", "multigrid")
+    others = [("spot", FIVE_SECONDS | {"solver.linear": each}, 1) for each in solvers]
     a_train = ("flash-train", FIVE_SECONDS, 1)
-    fast, ilu, multigrid, train = _best_in_turns(3, A_FLASH, *others, a_train)
+    fast, ilu, block, multigrid, train = _best_in_turns(3, A_FLASH, *others, a_train)
     tight, summary = timed("spot", FIVE_SECONDS | TIGHT), ilu.result.summary
     yield row(
         f"spot for 5 s, GMRES/ILU, {summary['retina_nodes']:,} retina nodes",
         f"{summary['newton_iterations']} Newton iterations, {ilu.peak_MB:.0f} MB",
         _with_error(ilu, tight),
     )
-    for name, run in {"the default solver": fast, "multigrid": multigrid}.items():
+    for name, run in {"the default solver": fast, "block": block, "multigrid": multigrid}.items():
         ratio = ilu.stepping_s / run.stepping_s
         yield row(
             f"the same with {name}",
@@ -81,27 +83,51 @@ def large() -> Iterator[Row]:
     for preset, changes in cases.items():
         tight = timed(preset, changes | TIGHT, ranks=2)
         base, one, two = _best_in_turns(2, A_FLASH, (preset, changes, 1), (preset, changes, 2))
-        ratio, summary = one.stepping_s / base.stepping_s, one.result.summary
+        ratio = one.stepping_s / base.stepping_s
         detail = (
             f"{_with_error(one, tight)}; a flash {base.stepping_s:.2f} s, {base.peak_MB:.0f} MB"
         )
         if preset == "spot":
-            nodes = summary["mesh_nodes"] / base.result.summary["mesh_nodes"]
-            memory = one.peak_MB / base.peak_MB
-            yield row(
-                f"{nodes:.1f} times the nodes",
-                f"{ratio:.1f} times the time, {memory:.1f} times the memory",
-                detail,
-            )
+            yield _more_nodes(preset, base, one, detail)
         else:
             yield row(
                 "four populations for 5 s",
                 f"{ratio:.1f} times the time of one flash, {one.peak_MB:.0f} MB",
                 detail,
             )
-        ratio = one.stepping_s / two.stepping_s
-        measured, detail = f"{ratio:.2f} times faster", _with_error(two, tight)
-        yield row("the same on two ranks", measured, detail)
+        yield _two_ranks("the same", one, two)
+
+
+def scaling() -> Iterator[Row]:
+    """Time erg-da3 in three dimensions on two ranks, and on ten times the nodes."""
+    larger = THREE_DIMENSIONS | ERG_TEN_TIMES_THE_NODES
+    timed("erg-da3", larger | {"time.end_s": 0.03, "solver.tolerance": 0.1})  # this meshes it
+    base, two = _best_in_turns(2, *(("erg-da3", THREE_DIMENSIONS, ranks) for ranks in (1, 2)))
+    yield _two_ranks("erg-da3 in three dimensions", base, two)
+    large, large_two = (timed("erg-da3", larger, ranks) for ranks in (1, 2))
+    yield _more_nodes("erg-da3", base, large, str(large))
+    yield _two_ranks("that", large, large_two)
+
+
+def _more_nodes(preset: str, base: Run, large: Run, detail: str) -> Row:
+    nodes = large.result.summary["mesh_nodes"] / base.result.summary["mesh_nodes"]
+    return row(
+        f"{preset} on {nodes:.1f} times the nodes",
+        f"{large.wall_s / base.wall_s:.1f} times the time from start to finish, "
+        f"{large.stepping_s / base.stepping_s:.1f} times the stepping, "
+        f"{large.peak_MB / base.peak_MB:.1f} times the memory",
+        f"{large.wall_s:.1f} s and {base.wall_s:.1f} s; {detail}",
+    )
+
+
+def _two_ranks(work: str, one: Run, two: Run) -> Row:
+    return row(
+        f"{work} on two ranks",
+        f"{one.wall_s / two.wall_s:.2f} times faster from start to finish, "
+        f"{one.stepping_s / two.stepping_s:.2f} in stepping",
+        f"{two.wall_s:.1f} s and {one.wall_s:.1f} s; {two}; "
+        f"traces differ by {two.error_against(one):.3%}",
+    )
 
 
 def axisymmetric() -> Iterator[Row]:
@@ -150,7 +176,7 @@ def iterations() -> Iterator[Row]:
     cases = [("coarse", 1), ("medium", 1), ("fine", 1), ("fine", 2), ("fine", 4), ("fine", 8)]
     for name, ranks in cases:
         counts = {}
-        for linear in ("multigrid", "ilu"):
+        for linear in ("columns", "multigrid", "ilu"):
             changes = {"eye.resolution": name, "solver.linear": linear, "time.end_s": 0.02}
             summary = timed("spot", changes, ranks).result.summary
             counts[linear] = summary["linear_iterations"] / summary["newton_iterations"]

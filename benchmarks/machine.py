@@ -1,21 +1,25 @@
-"""The cell kernel and the linear solve, against what this processor can do."""
+"""The cell kernel and the phases of a step, against what this processor can do."""
 
+import cProfile
 import re
 import timeit
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 import femretina
 from benchmarks.runs import Row, row
 from femretina import Simulation
-from femretina.base.backend import PETSc
 from femretina.cells.library import find_model
+from femretina.kernels.banded import BandedBlocks
 from femretina.kernels.condensed import StaticCondensation
 from femretina.kernels.condensed_source import generate_source
 from femretina.kernels.printing import KernelEquations
 from femretina.solve.cell_block import Cells
-from femretina.solve.newton import iterations_of
+from femretina.solve.linear.coarse_space import CoarseSpace
+from femretina.solve.linear.domain_potentials import DomainPotentials
+from femretina.stepping.history import History
 
 NODES = 5000
 FLOPS_PER_EXPONENTIAL = 25  # a range reduction and a polynomial
@@ -60,33 +64,48 @@ def kernel() -> Iterator[Row]:
     )
 
 
-def linear_solve() -> Iterator[Row]:
-    """Time an iteration against the memory, from which it must read the matrix and factors."""
+def phases() -> Iterator[Row]:
+    """Time each phase of erg-da3 in three dimensions against the memory that it must move.
+
+    The times are those within a real run, in which each phase finds the cache filled by the others.
+    """
     large = np.ones(50_000_000)
     peak = large.nbytes / seconds(lambda: large @ large, 5) / 1e9
-    for linear in ("ilu", "block"):
-        scenario = femretina.load_scenario("spot", {"solver.linear": linear})
-        with Simulation(scenario, assemble_only=True) as simulation:
-            simulation.find_steady_state()
-            each_s, read_MB = _one_iteration(simulation.system.newton.ksp)  # type: ignore[union-attr]
-        rate = read_MB / each_s / 1000
-        detail = f"{read_MB:.0f} MB in {1000 * each_s:.2f} ms; memory gives {peak:.0f} GB/s"
-        measured = f"{rate:.0f} GB/s, {rate / peak:.0%} of the peak"
-        yield row(f"an iteration's reading, with {linear}", measured, detail)
+    with Simulation(femretina.load_scenario("erg-da3", {"solver.method": "fem"})) as simulation:
+        profile = cProfile.Profile()
+        profile.runcall(simulation.advance, simulation.scenario.time.end_s)
+        moved = _bytes_moved(simulation)
+    timings = {entry.code: entry for entry in profile.getstats()}
+    total_s = max(entry.totaltime for entry in timings.values())
+    for name, (function, size) in moved.items():
+        timing = timings[function.__code__]
+        each_s = timing.totaltime / timing.callcount
+        rate = size / each_s / 1e9
+        yield row(
+            f"{name}, {timing.totaltime / total_s:.0%} of the stepping",
+            f"{rate:.0f} GB/s, {rate / peak:.0%} of the peak",
+            f"{size / 1e6:.0f} MB in {1000 * each_s:.2f} ms; memory gives {peak:.0f} GB/s",
+        )
 
 
-def _one_iteration(ksp: PETSc.KSP) -> tuple[float, float]:
-    """Return an iteration's seconds, and the MB that it reads at 12 bytes an entry."""
-    matrix, preconditioner = ksp.getOperators()[0], ksp.getPC()
-    update, residual = matrix.createVecs()
-    update.setRandom()
-    matrix.mult(update, residual)
-    ksp.setTolerances(rtol=1e-5)
-    each_s = seconds(lambda: ksp.solve(residual, update), 5) / iterations_of(ksp)
-    if preconditioner.getType() == "fieldsplit":
-        voltages, potential = preconditioner.getFieldSplitSubKSP()
-        # A Cholesky factor is read forward and backward.
-        read = [voltages.getOperators()[1], *[potential.getPC().getFactorMatrix()] * 2]
-    else:
-        read = [preconditioner.getFactorMatrix()]
-    return each_s, 12e-6 * sum(part.getInfo()["nz_used"] for part in (matrix, *read))
+def _bytes_moved(simulation: Any) -> dict[str, tuple[Any, float]]:
+    """Return each phase's function, and the least that one call reads and writes."""
+    elimination, tissue = simulation.system._jacobian, simulation.tissue
+    coarse, history = elimination._coarse_space, simulation.controller.scheme.history
+    factors, unknowns = elimination._blocks._factors.nbytes, 8 * tissue.unknowns.stop
+
+    def stored(*matrices: Any) -> float:
+        return 12 * sum(matrix.getInfo()["nz_used"] for matrix in matrices)
+
+    twice = (coarse._basis, coarse._solver.getFactorMatrix())  # forward, and then back
+    return {
+        "solving the columns": (BandedBlocks.solve, factors + unknowns),
+        "factorising the columns": (BandedBlocks.factorise, 2 * factors),
+        "the coarse correction": (
+            CoarseSpace.apply,
+            stored(elimination._sideways) + 2 * stored(*twice),
+        ),
+        "conduction": (DomainPotentials.conduct, stored(elimination.matrix) + 6 * unknowns),
+        "the cells": (StaticCondensation.currents, 3 * 8 * tissue.size + 4 * unknowns),
+        "sums of past solutions": (History.combine, history.rows.nbytes + 2 * 8 * tissue.size),
+    }
