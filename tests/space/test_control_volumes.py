@@ -21,6 +21,7 @@ from femretina.base.backend import MPI
 from femretina.base.stopwatch import Stopwatch
 from femretina.space.fd.assembly import discretise, links_for
 from femretina.space.fd.interpolation import interpolation_matrix
+from femretina.space.fd.sharing import latitude_ranks
 
 RADIUS_MM = 12.25
 # Every kind of boundary at once: two polarised populations that overlap, and a layer.
@@ -194,6 +195,18 @@ def test_two_ranks_give_the_traces_and_fields_of_one(method, tmp_path):
     for name in ("potential_uV", "rods.V_mV"):
         expected = np.asarray(one.field(0.03)[name])
         assert np.asarray(two.field(0.03)[name]) == pytest.approx(expected, abs=1e-3, nan_ok=True)
+
+
+def test_every_rank_gets_a_band_of_latitudes():
+    loads = np.array([90, 90, 90, 90, 10, 10, 10, 10])
+    assert latitude_ranks(loads, 2).tolist() == [0, 0, 1, 1, 1, 1, 1, 1]
+    for ranks in range(1, 9):
+        for ordered in (loads, loads[::-1]):
+            bands = latitude_ranks(ordered, ranks)
+            assert set(bands) == set(range(ranks))
+            assert np.diff(bands).min() >= 0
+    with pytest.raises(InputError, match="9 ranks cannot share 8 latitudes"):
+        latitude_ranks(loads, 9)
 
 
 def test_a_checkpoint_continues_the_run(tmp_path):

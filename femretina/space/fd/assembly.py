@@ -34,10 +34,8 @@ from femretina.space.population import PopulationMap, working_synapses
 from femretina.space.positions import Positions
 
 
-def check_supported(scenario: Scenario, ranks: int = 1) -> None:
-    """Refuse an eye that the grid cannot represent, and a comparison on several ranks."""
-    if ranks > 1:
-        raise InputError("a comparison runs on one process; leave out mpiexec")
+def _check_supported(scenario: Scenario) -> None:
+    """Refuse an eye that the grid cannot represent."""
     if scenario.eye.geometry != "ball" or scenario.eye.mesh:
         raise InputError(
             "solver.method: the finite-difference grid can only represent eye.geometry = 'ball', "
@@ -52,7 +50,7 @@ def plan(scenario: Scenario) -> object:
 
 def links_for(scenario: Scenario) -> GridLinks:
     """Lay out the grid, and size its links by the scheme that `solver.method` names."""
-    check_supported(scenario)
+    _check_supported(scenario)
     scheme = ControlVolumes if scenario.solver.method == "fd2" else Stencil
     return scheme(grid_for(scenario))
 

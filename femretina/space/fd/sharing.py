@@ -9,10 +9,23 @@ from scipy import sparse
 
 from femretina.base.arrays import Indices
 from femretina.base.backend import PETSc
+from femretina.base.errors import InputError
 from femretina.base.parallel import Communicator
 from femretina.meshes.eye_mesh import EyeMesh
 from femretina.space.discretisation import MeshPart, PopulationNodes, SynapseSites
 from femretina.space.fd.grid import SphericalGrid
+
+
+def latitude_ranks(loads: Indices, ranks: int) -> Indices:
+    """Return each latitude's rank, given its number of unknowns. Every rank gets at least one."""
+    count = len(loads)
+    if ranks > count:
+        raise InputError(f"solver.grid: {ranks} ranks cannot share {count} latitudes; use fewer")
+    balanced = (ranks * (np.cumsum(loads) - loads / 2) / loads.sum()).astype(int)
+    # A heavy latitude must not skip a rank, and the last ranks must be left a latitude each.
+    index = np.arange(count)
+    unskipped = index + np.minimum.accumulate(np.minimum(balanced - index, 0))
+    return np.maximum(unskipped, index - (count - ranks))
 
 
 class GridShare:
@@ -36,7 +49,7 @@ class GridShare:
             [np.arange(grid.origin + 1), *(each.nodes for each in populations)]
         )
         loads = np.bincount(unknown_nodes)[grid.numbers].sum(axis=(1, 2))
-        bands = (comm.size * (np.cumsum(loads) - loads / 2) / loads.sum()).astype(int)
+        bands = latitude_ranks(loads, comm.size)
         node_ranks = np.append(np.repeat(bands, grid.numbers[0].size), bands[-1])
         self._unknown_ranks = node_ranks[unknown_nodes]
         self._element_ranks = node_ranks[mesh.tetrahedra].min(axis=1)
