@@ -6,7 +6,7 @@ compiled kernel of `kernels/condensed.py` solves for the other rows, and returns
 """
 
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class NodalCells:
     def __init__(
         self, model: str, count: int, parameters: Mapping[str, float] | None = None
     ) -> None:
-        if not isinstance(count, Integral) or count < 0:
+        if not isinstance(count, int | np.integer) or count < 0:
             raise InputError(f"count must be a whole number of nodes, and not {count!r}")
         self._cell = NetworkCell(find_model(model), dict(parameters or {}), (), ())
         if not all(isinstance(value, Real) for value in self._cell.parameters.values()):
