@@ -155,7 +155,7 @@ class Predictor(Scheme):
         history.push(time, self._trial)
         step = time - history.times[1]
         errors = {self.order: error, **self._errors_at_neighbouring_orders()}
-        self.stability_limit.observe(step, self.order, errors)
+        self.stability_limit.observe(step, self.order, error, self._error_at)
         ratios = {order: self._stable_ratio(step, errors[order], order) for order in sorted(errors)}
         self.order = max(ratios, key=ratios.__getitem__)  # of equals, the lowest
         return min(ratios[self.order], self._MAX_GROWTH[self.order - 1])
@@ -168,6 +168,11 @@ class Predictor(Scheme):
         errors = {order: out for order, out in spare.items() if 1 <= order <= highest}
         self.history.combine(*((self._error_weights(order), out) for order, out in errors.items()))
         return {order: self._relative_error(estimate) for order, estimate in errors.items()}
+
+    def _error_at(self, order: int) -> float:
+        """Return the error that the last step would have made at a lower order."""
+        self.history.combine((self._error_weights(order), self._error))
+        return self._relative_error(self._error)
 
     def _stable_ratio(self, step: float, error: float, order: int) -> float:
         """Return the factor on the step that accuracy and stability allow at this order."""

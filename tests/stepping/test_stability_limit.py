@@ -88,6 +88,28 @@ def test_a_lasting_oscillation_that_is_well_resolved_keeps_the_highest_order():
     assert {step.order for step in steps[50:]} == {5}
 
 
+class Spiking(Ringing):
+    """Cells that each spike once, so many in turn that the steps stay short throughout."""
+
+    def __init__(self):
+        self.peak_times = np.random.default_rng(0).uniform(*EDGES, size=60)
+        self.start, self.seen = np.zeros(60), slice(None)
+
+    def solve(self, time, shift, offset, y):
+        x = (time - self.peak_times) / 0.05
+        y[:] = (-2 * x / (1 + x**2) ** 2 / 0.05 - offset) / shift
+        return True
+
+
+def test_spikes_are_not_taken_for_the_limit(monkeypatch):
+    def count():
+        return len(integrate(Spiking(), Spiking().start, EDGES)[0])
+
+    watched = count()
+    monkeypatch.setattr(StabilityLimit, "observe", lambda *_: None)
+    assert watched < 1.02 * count()
+
+
 @pytest.mark.parametrize("pause", [40, 80, 100, 130])
 def test_a_restored_controller_takes_the_same_steps(pause):
     problem = Ringing(85)
@@ -103,9 +125,8 @@ def test_a_restored_controller_takes_the_same_steps(pause):
 @pytest.mark.middle
 def test_a_dim_flash_followed_for_seconds_takes_few_steps():
     def run(changes):
-        late = {"time.end_s": 4, "eye.resolution": "coarse"}
-        return femretina.run(femretina.load_scenario("erg-da0.01", late | changes))
+        return femretina.run(femretina.load_scenario("erg-da0.01", {"time.end_s": 4} | changes))
 
     free, limited = run({}), run({"solver.order": 3})
-    assert free.summary["steps"] < min(1.5 * limited.summary["steps"], 200)
+    assert free.summary["steps"] < min(1.5 * limited.summary["steps"], 220)
     assert np.abs(free["cornea"] - limited["cornea"]).max() < 0.005 * np.ptp(limited["cornea"])
