@@ -59,7 +59,7 @@ def window_of(run: StoredRun, request: ViewRequest) -> Any:
 def render(run: StoredRun, request: ViewRequest, *, on_screen: bool = False) -> Any:
     """Draw a checked request, save it if it has a path, and return its figure."""
     if request.path and request.path.suffix.lower() == ".html":
-        return write_page(solid_scene(run, request), request.path, species_caveat(run.scenario))
+        return write_page(Frames(run, request), request.path)
     width_in, height_in = _INCHES.get(request.view, _COLUMN_INCHES)
     usual_dpi = max(_DPI, MIN_PIXELS_WIDE / width_in)
     width, height = request.size or (usual_dpi * width_in, usual_dpi * height_in)

@@ -75,6 +75,8 @@ def check_request(run: StoredRun, request: ViewRequest) -> ViewRequest:
     _check_numbers(request)
     if request.path:
         _check_path(view, request.path)
+        if request.size and request.path.suffix.lower() == ".html":
+            warn("size does nothing in a web page, which fills the browser's window")
     camera = _camera_direction(run, request.camera)
     return replace(request, quantity=quantity, change=change, camera=camera)
 
@@ -142,8 +144,8 @@ def _check_suits_the_retina(eye: Eye, request: ViewRequest) -> None:
 
 
 def _check_path(view: str, path: Path) -> None:
-    suffixes = [".gif"] if view == "animation" else [".png", ".jpg", ".pdf", ".svg"]
-    if view in SOLID_VIEWS:
+    suffixes = [".mp4", ".gif"] if view == "animation" else [".png", ".jpg", ".pdf", ".svg"]
+    if view in (*SOLID_VIEWS, "animation"):
         suffixes.append(".html")
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: the {view} view's name must end in {' or '.join(suffixes)}")

@@ -13,6 +13,7 @@ from typing import Any
 from femretina.base.errors import InputError, RunError
 from femretina.base.processes.child import ChildCrashed, in_child
 from femretina.output.stored import StoredRun
+from femretina.pictures.export.movie_files import h264_encoder
 from femretina.pictures.request import SOLID_VIEWS, ViewRequest, check_request
 
 RENDERING_REMEDY = "on Debian or Ubuntu: apt-get install libegl1 libgl1-mesa-dri"
@@ -32,6 +33,8 @@ def show(run: StoredRun, request: ViewRequest, *, returned: bool) -> Any:
         return _in_window(run, request)
     if request.path is None and (request.view == "animation" or not returned):
         raise InputError(_NO_DISPLAY)
+    if request.path and request.path.suffix.lower() == ".mp4":
+        h264_encoder()  # refuses now, and not after the frames are rendered
     return in_rendering_child(_rendered, run.folder, request, returned)
 
 

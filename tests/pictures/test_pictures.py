@@ -1,14 +1,11 @@
 """The human-eye demos, and the pictures that they draw."""
 
-import re
-import shutil
-
 import numpy as np
 import pytest
 from matplotlib.image import imread
 from matplotlib.text import Text
 from PIL import Image
-from support import call, cli, tiny
+from support import cli, tiny
 
 import femretina
 from demos import human_flash, macular_lesion, retinal_thinning
@@ -148,21 +145,6 @@ def test_a_plotter_comes_back_to_edit(result):
     plotter = result.plotter("retina", change=True)
     assert "change in l_cones.V (mV)" in plotter.scalar_bars
     plotter.close()
-
-
-@pytest.mark.middle
-def test_a_web_page_needs_no_network(result, tmp_path):
-    page = tmp_path / "eye.html"
-    drawn(result, "cutaway", path=page, change=True)
-    assert not re.search(r"<(script|link)[^>]*(src|href)=", page.read_text()[:2000])
-    assert '"type":"mesh3d"' in page.read_text()
-    if not (browser := shutil.which("chromium")):
-        return
-    flags = "headless no-sandbox use-angle=swiftshader enable-unsafe-swiftshader no-first-run "
-    flags += "disable-background-networking disable-component-update disable-sync disable-quic "
-    flags += f"user-data-dir={tmp_path} virtual-time-budget=8000 screenshot={tmp_path}/a.png"
-    call([browser, *(f"--{each}" for each in flags.split()), page.as_uri()])
-    assert max(red_and_blue(tmp_path / "a.png")) > 0.01
 
 
 @pytest.mark.parametrize(

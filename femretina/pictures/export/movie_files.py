@@ -30,13 +30,14 @@ _H264_OPTIONS = {"libx264": ["-crf", "16"], "libopenh264": ["-b:v", "4M"]}
 # Browsers and slides need even sides, 4:2:0 chroma and a usual rate. They take colours as BT.709.
 _PLAYABLE = (
     "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white,"
-    "scale=out_color_matrix=bt709:flags=accurate_rnd+full_chroma_int,format=yuv420p "
-    "-colorspace bt709 -color_primaries bt709 -color_trc iec61966-2-1 -r 30 -movflags +faststart"
+    "scale=out_color_matrix=bt709:flags=accurate_rnd+full_chroma_int,format=yuv420p,fps=30 "
+    "-colorspace bt709 -color_primaries bt709 -color_trc iec61966-2-1 -movflags +faststart"
 )
 
 _GIF_COLOURS = 256
 _BAR_COLOURS = 96  # of those, the number that are kept for the colour bar
 _SAMPLED_PIXELS = 1_000_000
+_GRAIN_COST = 0.1  # of mixing two colours, as a share of their distance
 _BAYER = (np.array([[0, 8, 2, 10], [12, 4, 14, 6], [3, 11, 1, 9], [15, 7, 13, 5]]) + 0.5) / 16
 
 
@@ -123,7 +124,8 @@ def _dithered(image: Pixels, palette: Pixels) -> Pixels:
     steps = palette[candidates].astype(float) - palette[candidates[:, :1]]
     shares = np.sum(steps * errors[:, None], axis=2) / np.maximum(np.sum(steps**2, axis=2), 1)
     shares = shares.clip(0, 1)
-    best = np.linalg.norm(errors[:, None] - shares[..., None] * steps, axis=2).argmin(axis=1)
+    misses = np.linalg.norm(errors[:, None] - shares[..., None] * steps, axis=2)
+    best = (misses + _GRAIN_COST * np.linalg.norm(steps, axis=2)).argmin(axis=1)
     rows = np.arange(len(colours))
     nearest, beyond, share = candidates[:, 0], candidates[rows, best], shares[rows, best]
 
