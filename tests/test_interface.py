@@ -43,6 +43,7 @@ MEMBERS = {
         "show",
         "tissue_tags",
         "to_dolfinx",
+        "to_paraview",
     ],
     "Examination": ["draw_pictures", "plot", "plot_series", "save", "to_pandas"],
     "MultifocalErg": ["draw_pictures", "plot", "save", "to_pandas"],

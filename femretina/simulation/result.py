@@ -320,7 +320,7 @@ class Result(FolderResult, Traces):
     ) -> None:
         """Write the whole eye for ParaView, with its current density and membrane currents.
 
-        A run on the meridian is revolved. docs/pictures.md lists the arrays, and says which saved
+        A run on the meridian is revolved. docs/export.md lists the arrays, and says which saved
         fields each one needs. Under MPI, call this on one rank.
 
         Parameters

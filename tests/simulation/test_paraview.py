@@ -89,15 +89,15 @@ def test_a_dish_has_the_cables_currents_without_its_cell_model(method, tmp_path)
         return -OUTSIDE * (cable_uV(end_mm) - cable_uV(start_mm)) / (end_mm - start_mm) / 1000
 
     exact = inward_uA_per_mm2(outer_mm, inner_mm)
-    assert np.abs(retina[DENSITY] - np.outer(exact, [0, 0, -outward])).max() < 0.005 * exact.max()
+    assert np.abs(retina[DENSITY] - np.outer(exact, [0, 0, -outward])).max() < 0.003 * exact.max()
     # The membranes' current is the divergence of that. It jumps where a part of the cell ends.
     at_ends = [inward_uA_per_mm2(mm, mm + 1e-7) for mm in (outer_mm, inner_mm)]
     exact = (at_ends[1] - at_ends[0]) / (inner_mm - outer_mm)
     at_a_jump = np.isclose(depths_mm[..., None], [SEGMENT_MM, CELL_MM]).any(axis=(1, 2))
     assert exact.max() == pytest.approx(25, rel=1e-3)
     for name in (MEMBRANE, f"rods.{MEMBRANE}"):
-        assert np.abs(retina[name] - exact)[~at_a_jump].max() < 0.01 * 25
-    assert imbalance(grid) < 1e-6
+        assert np.abs(retina[name] - exact)[~at_a_jump].max() < 1e-4 * 25
+    assert imbalance(grid) < 1e-7
 
 
 def test_the_flux_through_each_layer_is_the_injected_current(tmp_path):
@@ -110,7 +110,7 @@ def test_the_flux_through_each_layer_is_the_injected_current(tmp_path):
     assert not warnings
     for z_mm in (-0.4, -0.051, 0.001, 0.051, 0.4):
         flux_uA = integral(grid.slice("z", origin=(0, 0, z_mm)), DENSITY)[2]
-        assert flux_uA == pytest.approx(10 * REVOLVED, rel=0.002), z_mm
+        assert flux_uA == pytest.approx(10 * REVOLVED, rel=1e-5), z_mm
 
 
 @pytest.mark.parametrize("method", ["axisymmetric", pytest.param("fem", marks=pytest.mark.middle)])
@@ -146,7 +146,7 @@ def test_an_eye_is_whole_at_every_time_and_its_currents_balance(ball, tmp_path):
     assert pyvista.get_reader(tmp_path / "eye.pvd").time_values == [0, 0.02]
     assert grid.bounds[:4] == pytest.approx([-12.25, 12.25] * 2, rel=0.02)
     assert np.array_equal(grid["rods.V_mV"], ball.field(0.02)["rods.V_mV"], equal_nan=True)
-    assert imbalance(grid) < 1e-6
+    assert imbalance(grid) < 1e-7
     assert not grid[MEMBRANE][grid["tissue"] != tissue_number("retina")].any()
     rods, cones = (integral(grid, f"{name}.{MEMBRANE}") for name in ("rods", "cones"))
     assert abs(rods) > 0.1  # through the gap junctions
@@ -167,6 +167,20 @@ def test_the_potential_alone_gives_the_total_and_says_what_is_missing(ball, tmp_
     assert "without fields.quantities" in warning
     assert f"rods.{MEMBRANE}" not in grid.array_names
     assert np.abs(grid[MEMBRANE] - whole[MEMBRANE]).max() < 1e-5 * whole[MEMBRANE].max()
+
+
+@pytest.mark.middle
+def test_a_leak_is_not_taken_for_membrane_current(ball, tmp_path):
+    def leak(eye):
+        return 0.1 * eye.outside.trial * eye.outside.test * eye.ds("retina_outer")
+
+    grid, (warning,) = exported(femretina.run(ball.scenario, extra_terms=leak), tmp_path)
+    assert "had extra_terms" in warning
+    assert imbalance(grid) < 1e-7
+    keys = {"boundary": [{"surface": "retina_outer"}], "fields.quantities": "potential"}
+    grid, (warning,) = exported(femretina.run(ball.scenario.replace(keys)), tmp_path)
+    assert "and so is the total" in warning
+    assert MEMBRANE not in grid.array_names
 
 
 def test_cells_beside_a_lesion_have_their_true_current():
@@ -218,7 +232,7 @@ def test_finite_differences_have_the_elements_currents(method, tmp_path):
     grid, warnings = exported(result, tmp_path)
     assert not warnings
     assert integral(grid, DENSITY)[2] == pytest.approx(integral(expected, DENSITY)[2], rel=0.1)
-    assert imbalance(grid) < 1e-5
+    assert imbalance(grid) < 1e-7
     assert mismatch(result) < 1e-3
 
 
@@ -248,6 +262,9 @@ def test_a_users_eye_needs_neither_its_file_nor_the_cache(is_rebuilt, tmp_path, 
     file.unlink()
     monkeypatch.setattr("femretina.meshes.building.cache.cached", None)
     assert mismatch(result) < 1e-3
+    record = result.summary | {"mesh_rebuilt": not is_rebuilt}  # which would give the wrong frame
+    (result.folder / "run.json").write_text(json.dumps(record))
+    assert mismatch(result) > 2e-3
 
 
 def test_nothing_is_overwritten_without_force(ball, tmp_path):

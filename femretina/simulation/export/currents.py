@@ -19,8 +19,9 @@ from femretina.output.probes import MICROVOLTS_PER_MILLIVOLT
 from femretina.output.stored import StoredRun
 from femretina.output.vtk import Arrays
 from femretina.scenario import Scenario
-from femretina.scenario.derived import saved_quantities
+from femretina.scenario.derived import keys_of_extra_terms, saved_quantities
 from femretina.simulation.export.conductor import StoredConductor
+from femretina.simulation.restart import TERMS
 
 CURRENT_DENSITY = "current_density_uA_per_mm2"
 MEMBRANE_CURRENT = "membrane_current_uA_per_mm3"
@@ -90,6 +91,14 @@ class StoredCurrents:
                 f"{what}. A population needs its own V among the fields, and that of any that gap "
                 "junctions join it to. Run again without fields.quantities, which saves every V"
             )
+        if TERMS in self._run.summary:
+            found.append(
+                "the run had extra_terms, which are not stored. The current density is that of the "
+                "scenario's conductivities alone, and a term in a population's equation counts as "
+                "part of its membrane current"
+            )
+        if scenario.relative_permittivity:
+            found.append("the current density leaves out what charges the tissues' capacitance")
         if self.mismatch > _MAX_MISMATCH:
             found.append(
                 f"the membrane currents from the voltages and from the potential differ by "
@@ -158,4 +167,5 @@ def _determined_populations(scenario: Scenario) -> list[str]:
 def _cells_alone_drive(run: StoredRun) -> bool:
     """Return whether all the current that enters the extracellular space comes from the cells."""
     scenario = run.scenario
-    return not (scenario.current or any(each.metal for each in scenario.electrodes.values()))
+    has_electrodes = scenario.current or any(each.metal for each in scenario.electrodes.values())
+    return not (has_electrodes or keys_of_extra_terms(scenario) or TERMS in run.summary)
