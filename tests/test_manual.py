@@ -149,6 +149,7 @@ def test_the_cell_listing_is_current():
                 "electrodes",
                 "python",
                 "dolfinx",
+                "extra-terms",
                 "sources",
                 "stimuli",
             )

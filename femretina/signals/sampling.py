@@ -137,8 +137,8 @@ class _Scanner:
         """Return where long pauses meet smooth change, so that steps may be long within them."""
         changes = np.abs(np.diff(scan))
         is_still = changes <= _TOLERANCE**2 * self._peak
-        ends = np.flatnonzero(np.diff(is_still, prepend=False, append=False)).reshape(-1, 2)
-        ends = ends[np.diff(scan_s[ends])[:, 0] > _LONG_PAUSE * self._end_s].ravel()
+        pauses = np.flatnonzero(np.diff(is_still, prepend=False, append=False)).reshape(-1, 2)
+        ends = pauses[np.diff(scan_s[pauses])[:, 0] > _LONG_PAUSE * self._end_s].ravel()
         ends = ends[(ends > 1) & (ends < len(changes) - 1)]
         # Where only one interval changes, it holds a jump, which has an exact edge of its own.
         return scan_s[ends[~(is_still[ends - 2] & is_still[ends + 1])]]

@@ -20,15 +20,18 @@ from femretina.base.notices import warn
 from femretina.base.parallel import together
 from femretina.output.checkpoint import INDEX_KEYS, read_checkpoint, write_checkpoint
 from femretina.scenario import Scenario
+from femretina.scenario.derived import dotted_items, keys_of_extra_terms
 from femretina.scenario.schema.connections import keys_of_synapses
+from femretina.scenario.schema.section import Section
 from femretina.solve.tissue import Tissue
 from femretina.stepping.controller import Controller
 
 type _Wiring = Sequence[Sequence[str | None]]  # each synapse's name, and then its two populations
 
 TERMS = "extra_terms"  # the key of their record, in a checkpoint and in run.json
+_KEYED_TERMS = "scenario_terms"
 _SAME_SUM = 1e-11  # of the sum of sizes, which covers rounding on any number of ranks
-_OWN_KEYS = {*INDEX_KEYS, "controller", "reached_s", "schedule", "wiring", TERMS}
+_OWN_KEYS = {*INDEX_KEYS, "controller", "reached_s", "schedule", "wiring", TERMS, _KEYED_TERMS}
 
 
 def copy_state(source: Tissue, source_y: Floats, target: Tissue, target_y: Floats) -> None:
@@ -76,6 +79,8 @@ def save_checkpoint(
     }
     if terms := terms_record(tissue):
         values[TERMS] = terms
+    if keyed := _keyed_terms_fingerprint(tissue.scenario):
+        values[_KEYED_TERMS] = keyed
     write_checkpoint(folder, tissue, mesh_identity, values, histories)
 
 
@@ -117,6 +122,10 @@ class Checkpoint:
                 f"the checkpoint in {folder} has other synapses, or has them in another order"
             )
         check_same_terms(values, tissue, f"the checkpoint in {folder}")
+        if values.get(_KEYED_TERMS) != _keyed_terms_fingerprint(tissue.scenario):
+            raise InputError(
+                f"the checkpoint in {folder} has other boundaries or capacitances; use start_from"
+            )
         return cls(values, histories, end_s)
 
     def restore_past(self, controller: Controller) -> bool:
@@ -159,6 +168,18 @@ def _are_same_parts(ours: list[list[Any]], theirs: list[list[Any]]) -> bool:
         one[0] == other[0] and abs(one[1] - other[1]) <= _SAME_SUM * one[2]
         for one, other in zip(sorted(ours), sorted(theirs), strict=True)
     )
+
+
+def _keyed_terms_fingerprint(scenario: Scenario) -> str | None:
+    keys = keys_of_extra_terms(scenario)
+    if not keys:
+        return None
+    found = {key: value for key, value in dotted_items(scenario) if key in keys}
+    return fingerprint(json.dumps(found, sort_keys=True, default=_changed_values))
+
+
+def _changed_values(table: Section) -> dict[str, Any]:
+    return table.model_dump(mode="json", exclude_defaults=True)
 
 
 def _schedule_fingerprint(controller: Controller) -> str:

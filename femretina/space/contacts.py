@@ -145,7 +145,7 @@ class PlacedContacts:
         geometry = self.electrodes[name]
         electrode, radii_mm = geometry.electrode, geometry.radii_mm
         uF_per_cm2 = electrode.capacitance_uF_per_cm2 or 0.0
-        moments = np.zeros((0, 1))
+        moments: Floats = np.zeros((0, 1))
         if electrode.is_detailed:
             rings = int(np.clip(60 / np.sqrt(len(radii_mm)), 6, 24))  # fewer, in a large array
             is_bare_metal = bool(electrode.metal and not uF_per_cm2)

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from conductors import AREA_MM2, LENGTH_MM, RESISTANCE_KOHM, SIGMA, THICKNESS_MM, chamber
-from support import observed_orders, range_error, tiny
+from support import BALL, assert_same_traces, cli, observed_orders, range_error, save, tiny
 
 import femretina
 from femretina import InputError, Simulation
+from femretina.erg.fitting.whole_eye import column_of
 
 GROUNDED_FLOOR = {"surface": "bath_floor"}
 STEP = {"surface": "bath_top", "potential_mV": 10, "start_s": 0.001}
@@ -171,9 +172,52 @@ def test_other_methods_refuse_extra_terms(solver):
         tiny("polarised", changes | {"boundary": [{"surface": "eye_surface"}]})
 
 
+@pytest.mark.middle
 def test_passive_fields_and_the_multifocal_erg_refuse_extra_terms():
     grounded = {"boundary": [{"surface": "eye_surface"}]}
     with pytest.raises(InputError, match=r"boundary.0: an electrode's field"):
         femretina.electrode_field(grounded | injected() | {"time": {"end_s": 1}}, "tip")
     with pytest.raises(InputError, match=r"boundary.0: a multifocal ERG"):
         femretina.run_mferg(scenario=femretina.load_scenario("erg-la3", grounded))
+
+
+def test_a_checkpoint_notices_a_changed_boundary(tmp_path):
+    scenario = chamber(boundary=[STEP | {"capacitance_uF_per_cm2": 50}, GROUNDED_FLOOR])
+    with Simulation(scenario) as simulation:
+        simulation.advance(0.0015)
+        simulation.save_checkpoint(tmp_path)
+        expected = simulation.probes()
+    with Simulation(scenario.replace({"time.end_s": 1}), assemble_only=True) as simulation:
+        simulation.load_checkpoint(tmp_path)
+        assert simulation.probes() == pytest.approx(expected, abs=1e-6)
+    with pytest.raises(InputError, match="has other boundaries"):
+        Simulation(scenario.replace({"boundary.0.potential_mV": 9})).load_checkpoint(tmp_path)
+
+
+def test_a_fit_refuses_extra_terms():
+    leaky = femretina.load_scenario(BALL, {"boundary": [{"surface": "eye_surface"}]})
+    with pytest.raises(InputError, match=r"boundary.0: the column, which every fit uses"):
+        column_of(leaky.replace({"erg.probe": "cornea"}))
+
+
+@pytest.mark.middle
+def test_a_leak_or_capacitance_that_vanishes_leaves_the_insulated_eye():
+    """Rounding must not move the potential's constant, however weakly it is held."""
+    insulated = femretina.run(BALL)["cornea"]
+    for key in ("leak_mS_per_cm2", "capacitance_uF_per_cm2"):
+        scenario = femretina.load_scenario(
+            BALL, {"boundary": [{"surface": "outermost", key: 1e-9}]}
+        )
+        assert range_error(femretina.run(scenario)["cornea"], insulated) < 2e-3
+
+
+@pytest.mark.middle
+def test_two_ranks_agree_on_a_grounded_eye_with_a_double_layer(tmp_path):
+    disc = {"placement": "free", "at_mm": [0, 0, 6], "radius_mm": 2, "metal": True}
+    pulse = {"electrodes": "disc", "amplitude_uA": 1, "start_s": 0.001}
+    changes = {"electrodes.disc": disc | {"capacitance_uF_per_cm2": 1000}, "current": [pulse]}
+    changes |= {"boundary": [{"surface": "retina_lateral"}], "time.end_s": 0.004}
+    scenario = tiny("polarised", changes | {"probes.disc": {"at_mm": [0, 0, 6]}, "eye.electrode_element_mm": 1})
+    done = cli("run", save(scenario, tmp_path), "-o", tmp_path / "out", "--no-pictures", ranks=2)
+    assert done.returncode == 0, done.stderr
+    assert_same_traces(femretina.load_result(tmp_path / "out"), femretina.run(scenario), 1e-3)

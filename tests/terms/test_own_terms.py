@@ -133,6 +133,25 @@ def test_no_step_jumps_over_a_brief_source(current_uA_per_mm2, edges_s, charge_u
     assert result.summary["steps"] < 200
 
 
+@pytest.mark.middle
+def test_the_meridian_and_three_dimensions_agree_on_a_term_with_vectors():
+    def terms(eye):
+        phi, q = outside(eye)
+        sigma, across_mm = eye.outside.conductivity, ufl.sqrt(eye.x[0] ** 2 + eye.x[1] ** 2)
+        swirl = ufl.cross(eye.x, ufl.as_vector([0, 0, 1]))
+        drift = ufl.dot(sigma * (eye.x + swirl), ufl.grad(phi)) * q * eye.dx
+        return [0.005 * drift, leak(eye), -across_mm * (2 + eye.normal[2]) * q * eye.ds]
+
+    tables = {"eye": {"resolution": "coarse", "retina_layers": 1}, "time": {"end_s": 0.002}}
+    tables |= {"probes": {"centre": {"at_mm": [0, 0, 0]}, "front": {"at_mm": [3, 4, -6]}}}
+    whole, half = (
+        femretina.run(tables | {"solver": {"method": method}}, extra_terms=terms)
+        for method in ("fem", "axisymmetric")
+    )
+    for name in whole.units:
+        assert half[name] == pytest.approx(whole[name], rel=0.01)
+
+
 def test_the_keys_are_the_same_terms():
     def by_hand(eye):
         phi, q = outside(eye)
@@ -167,6 +186,8 @@ REFUSED = [
     (lambda e, phi, q: other_mesh(e) * phi * q * e.dx, "on another mesh"),
     (lambda e, phi, q: phi * q * ufl.ds, "its measure is not one of those"),
     (lambda e, phi, q: ufl.TrialFunction(phi.ufl_function_space()) * q * e.ds, "of its own"),
+    (lambda e, phi, q: e.normal[2] * q * e.dx, "normal in an integral over a volume"),
+    (lambda e, phi, q: ufl.div(e.x * phi) * q * e.dx, "a derivative of a vector"),
     (lambda e, phi, q: phi * q, "it has no measure"),
     (lambda e, phi, q: None, "must be a UFL form"),
     (lambda e, phi, q: 1 / 0, "raised ZeroDivisionError"),
@@ -366,6 +387,7 @@ def test_two_ranks_agree_with_one_and_share_its_checkpoint(tmp_path):
         assert range_error(parallel[name], serial[name]) < 1e-3
 
 
+@pytest.mark.middle
 def test_a_run_with_no_terms_imports_none_of_their_code():
     script = f"import sys, femretina; femretina.run({str(BALL)!r}); print(*sys.modules)"
     modules = call([sys.executable, "-c", script]).stdout.split()

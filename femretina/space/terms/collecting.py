@@ -22,7 +22,7 @@ def users_terms(
         try:
             returned = function(weak_form)
             is_several = isinstance(returned, Iterable) and not hasattr(returned, "ufl_shape")
-            given = list(returned) if is_several else [returned]  # type: ignore[arg-type]
+            given = list(returned) if is_several else [returned]
         except InputError as error:
             raise InputError(f"{KEY}: {error}") from error
         except Exception as error:  # it may be one rank's alone

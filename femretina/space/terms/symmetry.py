@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
-from ufl.classes import FacetNormal, Grad, SpatialCoordinate
+from ufl.classes import Curl, Div, FacetNormal, Grad, NablaDiv, NablaGrad, SpatialCoordinate
 
 from femretina.base.backend import dolfinx
 from femretina.base.errors import InputError
@@ -32,6 +32,12 @@ def check_is_axisymmetric(symbols: Symbols, term: ufl.Form, method: str) -> None
         raise InputError(
             "it has a Function, whose symmetry cannot be told from the meridian that solver.method "
             "= 'auto' chose. Set that to 'axisymmetric' to revolve it round the axis, or to 'fem'"
+        )
+    derivatives = extract_type(term, (Grad, NablaGrad, Div, NablaDiv, Curl))
+    if any(each.ufl_operands[0].ufl_shape for each in derivatives):
+        raise InputError(
+            "it has a derivative of a vector, such as div, which on the meridian would lack its "
+            "part round the axis. Integrate it by parts, or set solver.method = 'fem'"
         )
     mesh = symbols.mesh
     rotation = dolfinx.fem.Constant(mesh.mesh, np.eye(3))
