@@ -15,24 +15,16 @@ from femretina.base.arrays import Floats
 from femretina.base.errors import InputError
 from femretina.scenario import Scenario
 from femretina.simulation.methods import method_for
-from femretina.simulation.traces import Traces
+from femretina.simulation.traces import Traces, share_of_range
 from femretina.space.fem.meshing import recipe_for
 
 # The keys in run.json.
 TOTALS = "estimated_error_percent"
 PARTS = "estimated_error_parts_percent"
 
-# A trace's range counts as at least this fraction of its size, since a flat one has none.
-_MIN_RANGE_FRACTION = 1e-4
 _SMALLEST_TOLERANCE = 1e-11
 # Halving the elements removes 3/4 of a second-order error, and less beside a singular edge.
 _FRACTION_REMOVED = {"along": 0.7, "depth": 0.75, "time": 1.0}
-
-
-def share_of_range(difference: Floats, trace: Floats) -> float:
-    """Return the largest difference as a fraction of the trace's peak-to-peak range."""
-    extent = max(np.ptp(trace), _MIN_RANGE_FRACTION * np.abs(trace).max(), 1e-9)
-    return float(np.abs(difference).max() / extent)
 
 
 def refinements(scenario: Scenario) -> dict[str, dict[str, float]]:

@@ -17,6 +17,9 @@ from femretina.output.tables import format_heading, format_rows
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# A trace's range counts as at least this fraction of its size, since a flat one has none.
+_MIN_RANGE_FRACTION = 1e-4
+
 
 class Traces(dict[str, Floats]):
     """Time courses that share their sample times, as a dictionary of arrays by name.
@@ -124,3 +127,9 @@ class Traces(dict[str, Floats]):
     def _caveat(self) -> str:
         """Return any warning that a plot must show."""
         return ""
+
+
+def share_of_range(difference: Floats, trace: Floats) -> float:
+    """Return the largest difference as a fraction of the trace's peak-to-peak range."""
+    extent = max(np.ptp(trace), _MIN_RANGE_FRACTION * np.abs(trace).max(), 1e-9)
+    return float(np.abs(difference).max() / extent)

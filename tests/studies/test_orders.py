@@ -22,7 +22,7 @@ def both_orders(sizes, errors, noise=None):
     )
 
 
-@pytest.mark.parametrize("order", [0.7, 1, 1.5, 2])
+@pytest.mark.parametrize("order", [0.8, 1, 1.5, 2])
 def test_a_pure_power_gives_its_order_at_any_ratios_of_size(order):
     random = np.random.default_rng(28)
     for count in [3, 3, 3, 3, 4, 5]:

@@ -16,9 +16,8 @@ from typing import Self
 import numpy as np
 
 from femretina.base.arrays import Floats
-from femretina.scenario import Scenario
-from femretina.simulation.error_estimate import share_of_range
 from femretina.simulation.result import Result
+from femretina.simulation.traces import share_of_range
 from femretina.studies.comparing import table
 from femretina.studies.comparing.orders import (
     Noise,
@@ -67,23 +66,11 @@ def peak_time_s(run: Result) -> float:
     return end_s if chosen is None else min(float(run.time_s[chosen.argmax()]), end_s)
 
 
-def element_size_mm(scenario: Scenario) -> float:
-    """Return a mesh's size along the retina.
+def _size_mm(run: Result) -> float:
+    # This loads DOLFINx, which opening a comparison does not need.
+    from femretina.studies.comparing.sizes import element_size_mm
 
-    It is the elements' edge away from spots and the rim, or the mean spacing of a grid's latitudes.
-    """
-    # These load DOLFINx, which opening a comparison does not need.
-    from femretina.space.fd.grid import grid_for
-    from femretina.space.fem.recipes import MeshRecipe
-
-    if not scenario.solver.uses_differences:
-        is_flat = scenario.solver.method == "axisymmetric"
-        ball = MeshRecipe(scenario, dimension=2 if is_flat else 3).builder()
-        return ball.sizes.scale * ball.sizes.retina_mm
-    grid = grid_for(scenario)
-    retinal_rad = grid.colatitudes_rad[: grid.retinal_latitudes]
-    # The first latitude is half a step from the pole.
-    return scenario.eye.radius_mm * float(retinal_rad[-1]) / (len(retinal_rad) - 0.5)
+    return element_size_mm(run.scenario)
 
 
 @dataclass(frozen=True)
@@ -157,7 +144,7 @@ class ConvergenceStudy:
         runs = self.runs[method]
         if reason := self._why_no_error(runs, probe, part):
             return ObservedOrder(reason=reason)
-        sizes_mm = np.array([element_size_mm(run.scenario) for run in runs])
+        sizes_mm = np.array([_size_mm(run) for run in runs])
         solutions = np.array([part_of(run[probe], part) for run in runs])
         noise = max(self._noises(probe, part), key=lambda noise: noise.size)
         if self.reference is None:
@@ -175,7 +162,7 @@ class ConvergenceStudy:
         row["wall_s"] = walls_s[run.folder.name]
         for probe in self.units:
             row[table.error_column(probe)] = self.error_percent(run, probe, None)
-        row[table.SIZE_COLUMN] = element_size_mm(run.scenario)
+        row[table.SIZE_COLUMN] = _size_mm(run)
         for probe in self.units:
             for part in table.PART_NAMES:
                 if run is self.runs[method][-1]:  # a method's order is in its finest run's row
@@ -206,6 +193,6 @@ class ConvergenceStudy:
             # By Richardson extrapolation, at the elements' order of 2.
             finest, reference = self.runs["axisymmetric"][-1], self.reference_run
             change = np.abs(part_of(finest[probe] - reference[probe], part)).max()
-            ratio = element_size_mm(finest.scenario) / element_size_mm(reference.scenario)
+            ratio = _size_mm(finest) / _size_mm(reference)
             noises.append(Noise(change / (ratio**2 - 1), "the reference's own error"))
         return noises

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
+from matplotlib.tri import Triangulation
 
 from femretina.base.arrays import Floats
 from femretina.meshes.eye_mesh import tissue_number
@@ -50,7 +51,7 @@ def draw_difference(elements: Result, differences: Sequence[Result], path: Path)
     radii_mm = np.linalg.norm(field.points, axis=1)
     field["depth_um"] = 1000 * (elements.scenario.eye.radius_mm - radii_mm)
     azimuth_rad = _azimuth_of_largest_rad(field) if any(asymmetries(elements.scenario)) else 0.0
-    section = _Section(field, azimuth_rad)
+    section = _AxialCut(field, azimuth_rad)
 
     figure = new_figure(10, 6.8, for_file=True)
     first, *others = figure.subplots(2, len(runs), sharey="row", height_ratios=(3, 1.2)).T
@@ -72,7 +73,7 @@ def _azimuth_of_largest_rad(field: Any) -> float:
     return (math.atan2(y_mm, x_mm) + math.pi / 2) % math.pi - math.pi / 2
 
 
-class _Section:
+class _AxialCut:
     """A field on the plane through the eye's axis at an azimuth."""
 
     def __init__(self, field: Any, azimuth_rad: float) -> None:
@@ -96,9 +97,9 @@ class _Section:
         rim_deg, inner_um = np.abs(angles_deg[retinal]).max(), cut["depth_um"][retinal].max()
         for name, (whole, unrolled) in panels.items():
             uV = np.asarray(cut[name])
-            colours = whole.tripcolor(self._across_mm, z_mm, faces, uV, **style)
+            colours = whole.tripcolor(Triangulation(self._across_mm, z_mm, faces), uV, **style)
             whole.set(aspect="equal", xlabel=self._label)
-            unrolled.tripcolor(angles_deg, cut["depth_um"], retinal, uV, **style)
+            unrolled.tripcolor(Triangulation(angles_deg, cut["depth_um"], retinal), uV, **style)
             unrolled.set(xlim=(-rim_deg, rim_deg), ylim=(inner_um, 0))
             unrolled.set_xlabel("angle from the fovea (°)")
         bar = figure.colorbar(

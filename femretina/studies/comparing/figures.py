@@ -65,7 +65,7 @@ def draw_convergence(study: ConvergenceStudy, rows: Sequence[Row], path: Path) -
     methods = table.by_method(rows)
     if not shown:
         figure.text(0.5, 0.5, "No probe has an error to draw.", ha="center")
-    grid = figure.subplots(len(shown), 3, squeeze=False) if shown else []
+    grid: Any = figure.subplots(len(shown), 3, squeeze=False) if shown else []
     for (by_size, *by_cost), (probe, part) in zip(grid, shown, strict=True):
         for axes, cost in zip(by_cost, _COSTS, strict=True):
             for method, own in methods.items():
@@ -161,13 +161,16 @@ def _draw_stepping_error(axes: Axes, percent: float) -> None:
 def _label_decades(axes: Axes) -> None:
     """Label logarithmic axes with plain numbers, as many as their span has room for."""
     axes.spines[["top", "right"]].set_visible(False)
-    for axis, most_decades in [(axes.xaxis, 1.9), (axes.yaxis, 2.2)]:
+    for axis, set_limits, most_decades in [
+        (axes.xaxis, axes.set_xlim, 1.9),
+        (axes.yaxis, axes.set_ylim, 2.2),
+    ]:
         if axis.get_scale() == "log":
             low, high = axis.get_view_interval()
             if high < 5 * low:  # or there may be no label at all
                 middle = math.sqrt(low * high)
                 low, high = middle / math.sqrt(5), middle * math.sqrt(5)
-                axes.set(**{f"{axis.axis_name}lim": (low, high)})
+                set_limits(low, high)
             is_short = math.log10(high / low) < most_decades
             axis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_short else (1,)))
             axis.set_major_formatter(EngFormatter(sep="") if high > 2000 else "{x:g}")

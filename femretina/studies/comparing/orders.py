@@ -28,8 +28,9 @@ from scipy.optimize import brentq
 from femretina.base.arrays import Floats
 
 # What counts as asymptotic was chosen by us.
-_MIN_ORDER = 0.5
-_MAX_ORDER = 3.0  # no method here is of more than second order, so a faster fall is a cancellation
+# Every method here is of first or second order. A far slower or faster fall is an accident.
+_MIN_ORDER = 0.75
+_MAX_ORDER = 3.0
 _MAX_DISAGREEMENT = 1.5  # the ratio of the orders on the finer and on the coarser meshes
 _MIN_COSINE = 0.5  # of the angle between two successive differences, as vectors of samples
 _MIN_SIGNAL_TO_NOISE = 2.0

@@ -31,7 +31,9 @@ def summary_lines(rows: Sequence[Row]) -> list[str]:
 def _one_resolution_table(rows: Sequence[Row]) -> list[str]:
     columns = [*table.LABEL_COLUMNS, table.SIZE_COLUMN, *table.COUNT_COLUMNS, *table.TIME_COLUMNS]
     columns += [table.error_column(probe, part) for probe, part in table.measured_parts(rows)]
-    columns += [table.error_column(probe) for probe in table.probes_of(rows[0])]
+    columns += [
+        table.error_column(each) for each in table.probes_of(rows[0]) if _is_scored(rows, each)
+    ]
     return _runs_side_by_side(rows, columns)
 
 
@@ -72,8 +74,12 @@ def _why_blank(rows: Sequence[Row]) -> list[str]:
     return [
         f"{probe} has no response error, since {rows[0][table.note_column(probe, 'response')]}."
         for probe in table.probes_of(rows[0])
-        if all(math.isnan(row[table.error_column(probe, "response")]) for row in rows)
+        if not _is_scored(rows, probe)
     ]
+
+
+def _is_scored(rows: Sequence[Row], probe: str) -> bool:
+    return not all(math.isnan(row[table.error_column(probe, "response")]) for row in rows)
 
 
 def _verdict(differences: Sequence[Row], elements: Sequence[Row]) -> list[str]:
