@@ -8,8 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 demo: $(READY)
 	$(BIN)/femretina run erg-da3 -o results/demo --force --no-pictures --set solver.method=fem \
-		--set eye.resolution=coarse --set eye.retina_element_mm=1.5 --set time.end_s=0.13 \
-		--set fields.every_s=0.002 --set fields.quantities=potential
+		--set time.end_s=0.13 --set fields.every_s=0.002 --set fields.quantities=potential
 	$(BIN)/femretina show results/demo --view overview --change --time 0.074 --force \
 		-o results/demo/overview.png
 	@echo "Open results/demo/overview.png"

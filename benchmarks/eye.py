@@ -21,7 +21,7 @@ TEN_TIMES_THE_NODES: Changes = {
     "eye.spot_element_mm": 0.128,
     "eye.retina_layers": 5,
 }
-ERG_TEN_TIMES_THE_NODES: Changes = {"eye.resolution": "fine", "eye.retina_element_mm": 0.36}
+ERG_TEN_TIMES_THE_NODES: Changes = {"eye.resolution": "fine", "eye.retina_element_mm": 0.385}
 
 
 def _best_in_turns(turns: int, *cases: tuple[str, Changes, int]) -> list[Run]:

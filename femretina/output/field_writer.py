@@ -1,6 +1,7 @@
 """Saving the fields of one time. Each rank writes its own part, so none holds them whole."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -75,6 +76,11 @@ class FieldWriter:
             if quantity in of_cells
         }
 
+    @cached_property
+    def _grid(self) -> vtk.GridWriter:
+        part = self._tissue.space.part
+        return vtk.GridWriter(part.points_mm, part.elements)
+
     def write(self, times_s: Sequence[float], y: Floats) -> None:
         """Save y as the fields at the last of these times."""
         comm, part = self._tissue.comm, self._tissue.space.part
@@ -91,8 +97,7 @@ class FieldWriter:
             on_cells[ELEMENT_NUMBER] = part.element_numbers.astype(np.int64)
         on_root(comm, lambda: self._make_room(stem, files[0].parent))
         with together(comm):
-            text = vtk.grid_xml(part.points_mm, part.elements, on_points, on_cells)
-            write_text(self._folder.path / files[comm.rank], text)
+            write_text(self._folder.path / files[comm.rank], self._grid.xml(on_points, on_cells))
 
         def publish() -> None:
             if comm.size > 1:

@@ -6,8 +6,9 @@ with a damaged file, or aborts the process. So neither is used.
 
 import base64
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, SubElement, parse, tostring
@@ -22,33 +23,45 @@ _TYPE_BY_CORNERS = {3: 5, 4: 10}  # VTK's triangle and tetrahedron
 _HEADER_CHARACTERS = 44  # four 64-bit sizes, in base 64
 
 
-def grid_xml(points_mm: Floats, elements: Indices, on_points: Arrays, on_cells: Arrays) -> str:
-    """Return the text of a .vtu file.
+class GridWriter:
+    """The .vtu files of one mesh, which is compressed once for them all.
 
     `points_mm` has shape (nodes, 3), and `elements` has shape (elements, 3 or 4), for triangles or
-    tetrahedra. `on_points` and `on_cells` hold named arrays with a value for each of them.
+    tetrahedra.
     """
-    root, grid = _file("UnstructuredGrid")
-    count, corners = elements.shape
-    piece = SubElement(grid, "Piece", NumberOfPoints=str(len(points_mm)), NumberOfCells=str(count))
-    cells = {
-        "connectivity": elements.astype(np.int32).ravel(),
-        "offsets": corners * np.arange(1, count + 1, dtype=np.int32),
-        "types": np.full(count, _TYPE_BY_CORNERS[corners], dtype=np.uint8),
-    }
-    for tag, arrays in (_groups(points_mm, on_points, on_cells) | {"Cells": cells}).items():
-        group = SubElement(piece, tag)
-        for name, values in arrays.items():
-            array = SubElement(group, "DataArray", _described(name, values), format="binary")
-            array.text = _packed(values)
-    return tostring(root, encoding="unicode")
+
+    def __init__(self, points_mm: Floats, elements: Indices) -> None:
+        count, corners = elements.shape
+        self._sizes = {"NumberOfPoints": str(len(points_mm)), "NumberOfCells": str(count)}
+        cells = {
+            "connectivity": elements.astype(np.int32).ravel(),
+            "offsets": corners * np.arange(1, count + 1, dtype=np.int32),
+            "types": np.full(count, _TYPE_BY_CORNERS[corners], dtype=np.uint8),
+        }
+        self._mesh = [_group("Points", {"points_mm": points_mm}), _group("Cells", cells)]
+
+    def xml(self, on_points: Arrays, on_cells: Arrays) -> str:
+        """Return the text of a file with these named arrays on the nodes and on the elements."""
+        root, grid = _file("UnstructuredGrid")
+        groups = [_group("PointData", on_points), _group("CellData", on_cells), *self._mesh]
+        SubElement(grid, "Piece", self._sizes).extend(groups)
+        return tostring(root, encoding="unicode")
+
+
+def _group(tag: str, arrays: Arrays) -> Element:
+    group = Element(tag)
+    for name, values in arrays.items():
+        array = SubElement(group, "DataArray", _described(name, values), format="binary")
+        array.text = _packed(values)
+    return group
 
 
 def parts_xml(files: Iterable[str], points_mm: Floats, on_points: Arrays, on_cells: Arrays) -> str:
     """Return the text of a .pvtu file, whose parts have arrays named and typed like these."""
     root, grid = _file("PUnstructuredGrid")
     grid.set("GhostLevel", "0")
-    for tag, arrays in _groups(points_mm, on_points, on_cells).items():
+    groups = {"PointData": on_points, "CellData": on_cells, "Points": {"points_mm": points_mm}}
+    for tag, arrays in groups.items():
         group = SubElement(grid, f"P{tag}")
         for name, values in arrays.items():
             SubElement(group, "PDataArray", _described(name, values))
@@ -66,7 +79,7 @@ def series_xml(files_by_time_s: dict[float, str]) -> str:
 
 
 def read_grid(path: Path) -> dict[str, Arrays]:
-    """Return the arrays of a .vtu file that `grid_xml` made, by XML group and name.
+    """Return the arrays of a .vtu file that `GridWriter` made, by XML group and name.
 
     The groups are "Points", "PointData", "CellData" and "Cells". The last holds only "corners", of
     shape (elements, 3 or 4). A damaged file raises ValueError.
@@ -74,7 +87,8 @@ def read_grid(path: Path) -> dict[str, Arrays]:
     with _reading(path):
         arrays = {}
         for group in parse(path).iterfind("UnstructuredGrid/Piece/*"):
-            arrays[group.tag] = {array.attrib["Name"]: _unpacked(array) for array in group}
+            decode = _decoded_mesh if group.tag in {"Points", "Cells"} else _decoded
+            arrays[group.tag] = {array.attrib["Name"]: _unpacked(array, decode) for array in group}
         cells = arrays["Cells"]
         arrays["Cells"] = {"corners": cells["connectivity"].reshape(len(cells["types"]), -1)}
         return arrays
@@ -107,10 +121,6 @@ def _file(kind: str) -> tuple[Element, Element]:
     return root, SubElement(root, kind)
 
 
-def _groups(points_mm: Floats, on_points: Arrays, on_cells: Arrays) -> dict[str, Arrays]:
-    return {"PointData": on_points, "CellData": on_cells, "Points": {"points_mm": points_mm}}
-
-
 def _described(name: str, values: Any) -> dict[str, str]:
     """Return the XML attributes that describe an array."""
     kind = {"f": "Float", "i": "Int", "u": "UInt"}[values.dtype.kind] + str(8 * values.itemsize)
@@ -125,9 +135,16 @@ def _packed(values: Any) -> str:
     return (base64.b64encode(header.tobytes()) + base64.b64encode(packed)).decode()
 
 
-def _unpacked(array: Element) -> Any:
+def _decoded(text: str) -> bytes:
+    return zlib.decompress(base64.b64decode(text[_HEADER_CHARACTERS:]))
+
+
+# Every file of a series repeats its mesh's four arrays.
+_decoded_mesh = lru_cache(maxsize=4)(_decoded)
+
+
+def _unpacked(array: Element, decode: Callable[[str], bytes]) -> Any:
     """Return the array that `_packed` encoded."""
-    packed = base64.b64decode((array.text or "")[_HEADER_CHARACTERS:])
-    values = np.frombuffer(zlib.decompress(packed), dtype=array.attrib["type"].lower())
+    values = np.frombuffer(decode(array.text or ""), dtype=array.attrib["type"].lower())
     components = int(array.attrib["NumberOfComponents"])
     return values.reshape(-1, components) if components > 1 else values

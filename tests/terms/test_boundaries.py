@@ -217,7 +217,9 @@ def test_two_ranks_agree_on_a_grounded_eye_with_a_double_layer(tmp_path):
     pulse = {"electrodes": "disc", "amplitude_uA": 1, "start_s": 0.001}
     changes = {"electrodes.disc": disc | {"capacitance_uF_per_cm2": 1000}, "current": [pulse]}
     changes |= {"boundary": [{"surface": "retina_lateral"}], "time.end_s": 0.004}
-    scenario = tiny("polarised", changes | {"probes.disc": {"at_mm": [0, 0, 6]}, "eye.electrode_element_mm": 1})
+    scenario = tiny(
+        "polarised", changes | {"probes.disc": {"at_mm": [0, 0, 6]}, "eye.electrode_element_mm": 1}
+    )
     done = cli("run", save(scenario, tmp_path), "-o", tmp_path / "out", "--no-pictures", ranks=2)
     assert done.returncode == 0, done.stderr
     assert_same_traces(femretina.load_result(tmp_path / "out"), femretina.run(scenario), 1e-3)

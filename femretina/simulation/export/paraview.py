@@ -97,6 +97,7 @@ def _grid_texts(run: StoredRun, times_s: list[float], *, change: bool) -> Iterat
     tetrahedra, elements = tetrahedra[order], elements[order]
     is_revolved = first["Cells"]["corners"].shape[1] == 3
     centres_mm = points_mm[tetrahedra].mean(axis=1)
+    grid = vtk.GridWriter(points_mm, tetrahedra)
     baselines = values_at(run.field_times_s[0]) if change else None
 
     for time_s in times_s:
@@ -110,7 +111,7 @@ def _grid_texts(run: StoredRun, times_s: list[float], *, change: bool) -> Iterat
             if is_revolved and name.endswith(CURRENT_DENSITY):
                 in_solid = _turned_to(centres_mm, in_solid)
             on_cells[name] = in_solid.astype(np.float32)
-        yield vtk.grid_xml(points_mm, tetrahedra, on_points, on_cells)
+        yield grid.xml(on_points, on_cells)
 
     if currents is None:
         warn("there are no currents, since they need the potential; add it to fields.quantities")
