@@ -38,7 +38,8 @@ def clock_of(run: StoredRun) -> PictureClock:
     if run.scenario.erg and run.summary["status"] == "complete":
         origin_s = run.erg().responses[0].stimulus.get("times_from_s")
         if origin_s is not None:
-            return PictureClock(origin_s, "the flash")
+            is_one_of_many = run.scenario.erg.flicker  # whose last whole cycle is measured
+            return PictureClock(origin_s, "the measured flash" if is_one_of_many else "the flash")
     first_s = min((start_s for start_s, _ in run.stimuli_s()), default=np.inf)
     if first_s < run.scenario.time.end_s:
         return PictureClock(float(first_s), "the stimulus")

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from femretina.base.arrays import Floats
 from femretina.meshes.anatomy.chamber import level_points_mm
 from femretina.meshes.anatomy.optics import nasal_x
-from femretina.meshes.eye_mesh import EyeMesh, oriented, tissue_number, unit
+from femretina.meshes.eye_mesh import EyeMesh, oriented, polar_angle_rad, tissue_number, unit
 from femretina.meshes.retina_shape import Plane, Point, Sphere
 from femretina.pictures.plots import STIMULUS_COLOUR
 from femretina.scenario import Electrode, Scenario
@@ -28,7 +28,6 @@ OUTLINE_COLOURS = {
     "recording contact": "#222222",
 }
 SIDE_DEPTHS = {"photoreceptors": 0.12, "ganglion cells": 0.9}  # from 0 (outer) to 1 (inner)
-_SIDES_RAD = np.radians(50)  # from the fovea, where a picture names those sides
 _NEIGHBOURS = 40  # the nodes that stand for a ray
 _HALF_MAXIMUM_SIGMAS = 1.177  # the radius at which a Gaussian has fallen to a half
 
@@ -109,7 +108,8 @@ class Landmarks:
 
     def retinal_sides(self, across: Floats) -> dict[str, Floats]:
         """Return a named point near each face of the retina, in the cut that runs `across`."""
-        ray = np.sin(_SIDES_RAD) * across + np.cos(_SIDES_RAD) * np.array(FOVEA)
+        angle_rad = polar_angle_rad(self._retina).max() / 2  # halfway to the rim
+        ray = np.sin(angle_rad) * across + np.cos(angle_rad) * np.array(FOVEA)
         return {name: self.in_retina(ray[None], depth)[0] for name, depth in SIDE_DEPTHS.items()}
 
     @cached_property

@@ -82,8 +82,9 @@ class FlatMap:
             corners_outside = 4 - frame.count_contains(box.corners())
             return 10 * corners_outside + sum(p.intersects_bbox(box, filled=False) for p in paths)
 
+        side = 1 if point[0] > 1e-6 else -1  # so that the fovea's label leans away from the disc's
         places = [
-            point + (gap * frame.width + half) * (np.cos(angle), np.sin(angle))
+            point + (gap * frame.width + half) * (side * np.cos(angle), np.sin(angle))
             for gap in _LABEL_GAPS
             for angle in np.radians([45, 135, 315, 225, 90, 270, 0, 180])
         ]
