@@ -220,7 +220,7 @@ class DishLandmarks(Landmarks):
         """Return a named point near each face of the retina, in the cut that runs `across`."""
         chamber = self.scenario.eye.chamber
         return {
-            name: 0.6 * chamber.patch.radius_mm * across + (0, 0, chamber.z_mm(depth))
+            name: 0.6 * chamber.patch.radius_mm * across + np.array([0, 0, chamber.z_mm(depth)])
             for name, depth in SIDE_DEPTHS.items()
         }
 

@@ -77,6 +77,7 @@ def _draw_trace_array(
     axes.plot([x, x, x + rightward * width_deg], [y + bar_deg, y, y], color="black", linewidth=1)
     text = f"{bar_nV:g} nV, {_SHOWN_MS} ms"
     axes.annotate(text, (x, y), (0, -10), textcoords="offset points", size="small")
+    axes.margins(y=0.1)  # room for that text
     axes.set_title("Trace array")
 
 
@@ -111,4 +112,4 @@ def _draw_rings(
         axes.annotate(text, (_SHOWN_MS, baseline), (0, 5), textcoords="offset points", ha="right")
     axes.set_yticks(baselines, [str(waves["ring"]) for waves in measures])
     axes.set(xlabel="ms", ylabel=f"ring; baselines are {gap:g} nV/deg² apart")
-    axes.set_title("Rings, with P1 in nV/deg²")
+    axes.set_title("Rings, with P1\nin nV/deg²")

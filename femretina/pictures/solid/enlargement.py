@@ -90,7 +90,7 @@ def _round_factor(at_most: float) -> float:
 class _DishEnlargement(WallEnlargement):
     def __init__(self, retina_mm: Floats, reach_mm: float, factor: float | None) -> None:
         self._lowest_mm = retina_mm[:, 2].min()
-        self._thickness_mm = np.ptp(retina_mm[:, 2])
+        self._thickness_mm = float(np.ptp(retina_mm[:, 2]))
         self.factor = factor or _round_factor(_USUAL_SHARE_OF_DISH * reach_mm / self._thickness_mm)
 
     def moved(self, points_mm: Floats) -> Floats:
@@ -143,7 +143,7 @@ class _EyeEnlargement(WallEnlargement):
                 f"a retina {factor:g} times as thick would fill this eye; enlarge it by at most "
                 f"{np.floor(10 * most) / 10:g}"
             )
-        room_mm = _USUAL_SHARE_OF_EYE * min(reach_mm, radii_mm.max())
+        room_mm = _USUAL_SHARE_OF_EYE * min(reach_mm, float(radii_mm.max()))
         self.factor = factor or _round_factor(min(room_mm / np.quantile(thickness_mm, 0.9), most))
 
     def moved(self, points_mm: Floats) -> Floats:

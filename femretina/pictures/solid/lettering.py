@@ -74,12 +74,15 @@ class Lettering:
         if name in SIDE_DEPTHS:  # each side of the retina is named away from the other
             sides = self._scene.flattened(np.array([self._scene.labels[k] for k in SIDE_DEPTHS]))
             x, y = unit(point - sides.mean(axis=0))
-        half = self._box(text, point).size / 2
+        half = np.array(self._box(text, point).size) / 2
         directions = [
             (x * np.cos(a) - y * np.sin(a), x * np.sin(a) + y * np.cos(a)) for a in _TURNS_RAD
         ]
         limit = self._corner * (1.06, 1) - half
-        return [np.clip(point + (0.14 * reach + half) * each, -limit, limit) for each in directions]
+        return [
+            np.clip(point + (0.14 * reach + half) * np.array(each), -limit, limit)
+            for each in directions
+        ]
 
     def _places_along(self, line_mm: Floats) -> Iterable[Floats]:
         """Yield places on a line that can be seen, if the line is longer than its label."""

@@ -31,7 +31,7 @@ def draw_fit(
     traces: Mapping[str, TraceTable], findings: Findings, path: str | os.PathLike[str] | None
 ) -> Figure:
     """Return the figure of a fit, and save it if there is a path."""
-    columns = 2 if len(traces) == 4 else min(len(traces), 3)
+    columns = min(len(traces), 2)  # so that the lettering can be read on a printed page
     rows = math.ceil(len(traces) / columns)
     widths_in = [_PANEL_WIDTH_IN * columns, _FACTORS_WIDTH_IN]
     width_in = sum(widths_in) + _MARGINS_IN
