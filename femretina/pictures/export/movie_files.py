@@ -90,9 +90,12 @@ def write_gif(images: Sequence[Pixels], path: Path, bar_colours: Pixels) -> None
     frames = [Image.fromarray(_dithered(image, palette)) for image in images]
     for frame in frames:
         frame.putpalette(palette.tobytes())
+    first, *later = frames
+    frame_ms = round(1000 / FRAMES_PER_S, -1)  # a GIF counts in hundredths of a second
     with atomic(path) as scratch:
-        timing = {"duration": round(1000 / FRAMES_PER_S, -1), "loop": 0}
-        frames[0].save(scratch, save_all=True, append_images=frames[1:], optimize=False, **timing)
+        first.save(
+            scratch, save_all=True, append_images=later, duration=frame_ms, loop=0, optimize=False
+        )
 
 
 def _palette(images: Sequence[Pixels], bar_colours: Pixels) -> Pixels:

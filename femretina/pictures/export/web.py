@@ -47,7 +47,7 @@ _MAX_SHADED_STIMULI = 200
 
 
 @dataclass(frozen=True, eq=False)
-class _Series:
+class _SceneInTime:
     """A scene through time. Its `values` are in the saved unit, as (points, times)."""
 
     scene: Scene
@@ -101,20 +101,22 @@ def write_page(frames: Frames, path: Path) -> Any:
     return figure
 
 
-def _series(frames: Frames) -> _Series:
+def _series(frames: Frames) -> _SceneInTime:
     """Return the view at the saved times, or at some that include the requested one."""
     view = played_view(frames) if frames.request.view == "animation" else frames.request.view
     most = _MAX_STREAMLINE_FRAMES if view == "streamlines" else MAX_FRAMES
     times_s = thinned(frames.run.field_times_s, most, kept=frames.time_s)
     if view != "streamlines":
         scene = build_scene(frames, view, times_s)
-        return _Series(scene, times_s, np.reshape(scene.coloured["values"], (-1, len(times_s))))
+        return _SceneInTime(
+            scene, times_s, np.reshape(scene.coloured["values"], (-1, len(times_s)))
+        )
     scenes = [build_scene(frames, view, [time_s]) for time_s in times_s]
     values = np.column_stack([scene.coloured["values"] for scene in scenes])
-    return _Series(scenes[times_s.index(frames.time_s)], times_s, values, scenes)
+    return _SceneInTime(scenes[times_s.index(frames.time_s)], times_s, values, scenes)
 
 
-def _through_time(frames: Frames, series: _Series) -> dict[str, Any]:
+def _through_time(frames: Frames, series: _SceneInTime) -> dict[str, Any]:
     """Return the content that the slider needs, with as many frames as there is room for."""
     scale = series.scene.scale
     assert scale is not None

@@ -27,7 +27,7 @@ from femretina.space.fem.distributed import DistributedMesh
 from femretina.space.retina_shapes import retina_shape
 
 _NO_PARTS = dict.fromkeys(("parts", "outer_segment_um", "inner_segment_um"))
-_NO_SURFACES = dict.fromkeys(SURFACES, np.empty((0, 3), dtype=np.int64))
+_NO_SURFACES: dict[str, Indices] = dict.fromkeys(SURFACES, np.empty((0, 3), dtype=np.int64))
 
 
 class StoredConductor:
