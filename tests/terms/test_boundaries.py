@@ -8,6 +8,7 @@ from support import BALL, assert_same_traces, cli, observed_orders, range_error,
 import femretina
 from femretina import InputError, Simulation
 from femretina.erg.fitting.whole_eye import column_of
+from femretina.scenario.validation.calibrated_range import outside_the_calibration
 
 GROUNDED_FLOOR = {"surface": "bath_floor"}
 STEP = {"surface": "bath_top", "potential_mV": 10, "start_s": 0.001}
@@ -192,6 +193,12 @@ def test_a_checkpoint_notices_a_changed_boundary(tmp_path):
         assert simulation.probes() == pytest.approx(expected, abs=1e-6)
     with pytest.raises(InputError, match="has other boundaries"):
         Simulation(scenario.replace({"boundary.0.potential_mV": 9})).load_checkpoint(tmp_path)
+
+
+def test_the_calibrated_circuit_warns_of_an_extra_term():
+    scenario = femretina.load_scenario("erg-da3", {"relative_permittivity.lens": 1e3})
+    (warning,) = outside_the_calibration(scenario)
+    assert warning.startswith("relative_permittivity.lens changes the equations")
 
 
 def test_a_fit_refuses_extra_terms():

@@ -111,8 +111,8 @@ def extra_term_warnings(scenario: Scenario, key: str) -> Iterator[str]:
     """Yield a warning if the calibrated circuit runs with an extra term in the weak form."""
     if _photoreceptors(scenario) and scenario.erg:
         yield (
-            f"{key} changes the equations, but {_CALIBRATED} without it, so the ERG cannot be "
-            "held against normal values"
+            f"{key} changes the equations, but {_CALIBRATED} without it, so its waves may "
+            "be off their normal size"
         )
 
 

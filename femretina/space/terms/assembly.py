@@ -4,8 +4,6 @@ Each linear part of a term is assembled on the potential's space. A matrix E_k t
 space's nodes to the solver's unknowns of field k, so a block B of row i and column j is E_i B E_jᵀ.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ from femretina.base.errors import InputError
 from femretina.base.files import fingerprint
 from femretina.base.notices import warn
 from femretina.base.parallel import from_root, together
+from femretina.base.text import naming
 from femretina.forms.weak_form import Signal, TermsFunction
 from femretina.scenario import Scenario
 from femretina.signals.pulses import Pulses
@@ -43,14 +42,14 @@ def add_extra_terms(
     symbols = Symbols(scenario, space.mesh)
     assembly = _TermAssembly(scenario, space, symbols)
     for key, term in scenario_terms(scenario, symbols.weak_form):
-        with _blaming(key):
+        with naming(key):
             assembly.add(key, term)
     check_boundaries_are_apart(scenario, space.mesh)
 
     digests: list[list[Any]] = []
     users_values = []
     for key, term in users_terms(function, symbols.weak_form, space.comm) if function else ():
-        with _blaming(key):
+        with naming(key):
             digests += assembly.add(key, term)
             if space.mesh.is_axisymmetric:
                 check_is_axisymmetric(symbols, term, scenario.solver.method)
@@ -58,14 +57,6 @@ def add_extra_terms(
     name = getattr(function, "__name__", type(function).__name__)
     record = {"function": name, "parts": digests} if digests else None
     space.terms = assembly.finish(AssembledValues(space.comm, users_values), record)
-
-
-@contextmanager
-def _blaming(key: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
 
 
 class _TermAssembly:

@@ -15,6 +15,7 @@ from ufl import grad, inner
 
 from femretina.base.backend import dolfinx
 from femretina.base.errors import InputError
+from femretina.base.text import naming
 from femretina.forms.weak_form import WeakForm, add_signal
 from femretina.scenario import Boundary, Scenario
 from femretina.space.fem.distributed import DistributedMesh
@@ -56,10 +57,8 @@ def _current_densities(boundary: Boundary, eye: WeakForm) -> Iterator[Any]:
 
 
 def _measure(whole: ufl.Measure, name: str, key: str) -> ufl.Measure:
-    try:
+    with naming(key):
         return whole(name)
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
 
 
 def check_boundaries_are_apart(scenario: Scenario, mesh: DistributedMesh) -> None:
