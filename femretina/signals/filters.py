@@ -9,9 +9,10 @@ import math
 
 import numpy as np
 
+from femretina.base.arrays import interpolate_rows
 from femretina.base.errors import InputError
 from femretina.signals.butterworth import Butterworth
-from femretina.signals.trace import Trace
+from femretina.signals.trace import Trace, TraceRows
 
 OSCILLATORY_BAND_HZ = (75.0, 300.0)
 OSCILLATORY_ORDER = 4
@@ -54,22 +55,35 @@ def band_pass(trace: Trace, band_hz: tuple[float, float], order: int = 1) -> Tra
     >>> print(band_pass(sine, (0, 30)).between(0.5, 1).uV.max().round(2))
     0.71
     """
+    fine = band_pass_finely(trace, band_hz, order)
+    return Trace(trace.time_s, np.interp(trace.time_s, fine.time_s, fine.uV))
+
+
+def band_pass_finely(
+    traces: Trace | TraceRows, band_hz: tuple[float, float], order: int = 1, resolved_hz: float = 0
+) -> TraceRows:
+    """Return what `band_pass` makes of each trace, on the filter's own fine grid.
+
+    All high corners up to `resolved_hz` get one grid, so the result is smooth in them.
+    """
+    time_s, uV = traces.time_s, traces.uV
     low_hz, high_hz = band_hz
     if not 0 <= low_hz < high_hz < math.inf:
         raise InputError(f"a band is (low, high) in Hz, such as (0.3, 300), and not {band_hz}")
     if order < 0 or order % 1:
         raise InputError(f"a filter's order is a whole number, such as 1, and not {order}")
-    if not trace.sample_s:
-        return Trace(trace.time_s, np.zeros_like(trace.uV))
-    upsampling = math.ceil(_SAMPLES_PER_CYCLE * high_hz * trace.sample_s - 1e-6)
-    step_s = trace.sample_s / max(min(upsampling, _MAX_SAMPLES // len(trace.time_s)), 1)
+    sample_s = float(np.diff(time_s).max(initial=0))
+    if not sample_s:
+        return TraceRows(time_s, np.zeros_like(uV))
+    upsampling = math.ceil(_SAMPLES_PER_CYCLE * max(high_hz, resolved_hz) * sample_s - 1e-6)
+    step_s = sample_s / max(min(upsampling, _MAX_SAMPLES // len(time_s)), 1)
     cached_step_s = round(step_s, 14)  # steps that differ by rounding share a filter
 
-    fine_s = np.arange(trace.time_s[0], trace.time_s[-1] + step_s, step_s)
-    uV = np.interp(fine_s, trace.time_s, trace.uV - trace.uV[0])
+    fine_s = np.arange(time_s[0], time_s[-1] + step_s, step_s)
+    uV = interpolate_rows(fine_s, time_s, uV - uV[..., :1])
     # A digital filter's corners must lie below half of the sampling rate.
     if low_hz:
         uV = Butterworth("highpass", int(order), min(low_hz * cached_step_s, 0.45))(uV)
     if high_hz * step_s < 0.5:
         uV = Butterworth("lowpass", int(order), high_hz * cached_step_s)(uV)
-    return Trace(trace.time_s, np.interp(trace.time_s, fine_s, uV))
+    return TraceRows(fine_s, uV)

@@ -139,3 +139,11 @@ class Trace:
     def resolves(self, start_s: float, stop_s: float) -> bool:
         """Return whether the samples are dense enough to measure a slope between these times."""
         return stop_s - start_s >= MIN_SAMPLES_PER_SLOPE * self.sample_s
+
+
+@dataclass(frozen=True, eq=False)
+class TraceRows:
+    """Many traces at the same times. `uV` has the shape (..., times)."""
+
+    time_s: Floats
+    uV: Floats

@@ -2,17 +2,17 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from femretina.base.arrays import Floats, Indices, Mask
+from femretina.base.arrays import Floats, Indices, Mask, interpolate_rows
 from femretina.base.errors import InputError
 from femretina.erg.clipping import clipped_samples
 from femretina.erg.doubts import is_series
 from femretina.scenario import Scenario
-from femretina.signals.filters import band_pass
-from femretina.signals.trace import Trace
+from femretina.signals.filters import band_pass_finely
+from femretina.signals.trace import Trace, TraceRows
 
 # The windows are assumed. They end before the slow waves of glia and the pigment epithelium.
 _BASELINE_S = 0.04
@@ -27,6 +27,7 @@ _MAX_SAMPLE_S = 0.004
 _MIN_SAMPLES = 10
 _BIN_S = 0.001
 _MAX_BINS = 200
+_RESOLVED_HZ = 400  # above the usual high corner, which a fit varies
 
 _FLICKER_SETTLING_S = 0.15  # after which the column's last cycle stands for every cycle
 _POINTS_PER_CYCLE = 129
@@ -73,28 +74,40 @@ class Target:
         kept = (time_s < start_s) | (time_s > stop_s)
         return replace(self, samples=Trace(time_s[kept], uV[kept]))
 
-    def as_recorded(self, response: Trace, band_hz: tuple[float, float], delay_s: float) -> Floats:
-        """Return an unfiltered response in µV as this recording's bins would show it."""
-        trace = band_pass(response, band_hz)
+    def as_recorded(
+        self, response: Trace | TraceRows, band_hz: tuple[float, float], delay_s: float
+    ) -> Floats:
+        """Return each unfiltered response in µV as this recording's bins would show it."""
+        filtered = _filtered(response, band_hz)
+        model_s, uV = filtered.time_s, filtered.uV
         time_s = self.samples.time_s - delay_s
         period_s = self.period_s
         if not period_s:
-            return self._binned(np.interp(time_s, trace.time_s, trace.uV))
+            return self._binned(interpolate_rows(time_s, model_s, uV))
         # The last whole cycle, less its drift and its mean, stands for every cycle.
-        start_s = period_s * (math.floor(trace.time_s[-1] / period_s + 1e-6) - 1)
+        start_s = period_s * (math.floor(response.time_s[-1] / period_s + 1e-6) - 1)
         phases = np.linspace(0, 1, _POINTS_PER_CYCLE)
-        cycle_uV = np.interp(start_s + period_s * phases, trace.time_s, trace.uV)
-        cycle_uV -= phases * (cycle_uV[-1] - cycle_uV[0])
-        return self._binned(np.interp(time_s / period_s % 1, phases, cycle_uV - cycle_uV.mean()))
+        cycle_uV = interpolate_rows(start_s + period_s * phases, model_s, uV)
+        cycle_uV -= phases * (cycle_uV[..., -1:] - cycle_uV[..., :1])
+        cycle_uV -= cycle_uV.mean(axis=-1, keepdims=True)
+        return self._binned(interpolate_rows(time_s / period_s % 1, phases, cycle_uV))
 
     @cached_property
-    def _bin_of_sample(self) -> Indices:
+    def _bins(self) -> tuple[Indices, Indices]:
+        """The first sample of each bin, and how many it has."""
         time_s = self.samples.time_s
         width_s = max(_BIN_S, float(np.ptp(time_s)) / _MAX_BINS)
-        return np.unique(np.floor(time_s / width_s + 1e-6), return_inverse=True)[1]
+        numbers = np.floor(time_s / width_s + 1e-6)
+        return np.unique(numbers, return_index=True, return_counts=True)[1:]
 
     def _binned(self, values: Floats) -> Floats:
-        return np.bincount(self._bin_of_sample, values) / np.bincount(self._bin_of_sample)
+        firsts, counts = self._bins
+        return np.add.reduceat(values, firsts, axis=-1) / counts
+
+
+@lru_cache(maxsize=16)  # a search tries many gains and delays on one filtered response
+def _filtered(response: Trace | TraceRows, band_hz: tuple[float, float]) -> TraceRows:
+    return band_pass_finely(response, band_hz, resolved_hz=_RESOLVED_HZ)
 
 
 def target_of(name: str, scenario: Scenario, time_ms: Floats, uV: Floats) -> Target:
