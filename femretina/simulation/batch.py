@@ -19,10 +19,10 @@ from femretina.base.progress import progress_bar, reporting_stages
 from femretina.base.storage.store import Store
 from femretina.output.folder import read_summary
 from femretina.scenario import Scenario
+from femretina.scenario.derived import named_lights
 from femretina.scenario.migration import migrated
 from femretina.scenario.symmetry import discretisation_of
 from femretina.scenario.validation.unused_settings import unused_settings
-from femretina.simulation.methods import method_for
 from femretina.simulation.run import check_run, run
 from femretina.simulation.simulation import Simulation
 from femretina.space.fem.meshing import prepare_eye
@@ -153,9 +153,10 @@ def simulations_at_rest(scenarios: Iterable[Scenario]) -> Iterator[Simulation]:
 
 
 def _eye_of(scenario: Scenario) -> tuple[object, ...]:
-    """Return all that the assembly depends on. A spot of light may shape the mesh."""
+    """Return all that the assembly depends on. Spots of light shape the mesh."""
+    spots = [light.spot for light in named_lights(scenario).values()]
     tables = scenario.model_dump(mode="json", exclude=_NOT_ASSEMBLED)
-    return tables, discretisation_of(scenario), repr(method_for(scenario).plan(scenario))
+    return tables, discretisation_of(scenario), spots if any(spots) else None
 
 
 class _Series(Simulation):

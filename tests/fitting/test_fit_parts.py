@@ -7,6 +7,7 @@ from support import range_error
 
 import femretina
 from femretina.base.notices import collecting
+from femretina.erg.fitting.corrected_column import Anchor
 from femretina.erg.fitting.fit_table import space_for_recordings
 from femretina.erg.fitting.inputs.setup import targets_of
 from femretina.erg.fitting.inputs.stimuli import (
@@ -26,10 +27,11 @@ from femretina.erg.fitting.noise import NoiseModel, find_blink
 from femretina.erg.fitting.outputs.comparison import TraceComparison
 from femretina.erg.fitting.parameters import Parameter
 from femretina.erg.fitting.prior_samples import draw_point
+from femretina.erg.fitting.problem import FitProblem
 from femretina.erg.fitting.search import Optimum
 from femretina.erg.fitting.whole_eye import column_of, whole_eye_response
 from femretina.erg.protocols import load_subject
-from femretina.signals.trace import Trace
+from femretina.signals.trace import Trace, TraceRows
 from femretina.solve.column import ColumnSolver
 from femretina.space.illumination import light_input
 
@@ -131,6 +133,36 @@ def test_the_column_follows_the_whole_eye_through_every_factor():
     assert range_error(true[0].uV, true[1].uV) > 0.3
     for uV, trace in zip(rough_uV, true, strict=True):
         assert range_error(scale * uV, trace.uV) < 0.06
+
+
+def test_the_jacobian_is_the_slope_of_the_prediction_and_keeps_the_columns_only_nearby():
+    own = target(np.sin(TIME_MS))
+    scenario = own.scenario.replace({"eye.resolution": "coarse", "time.end_s": 0.07})
+    space = space_for_recordings({"la3": scenario})
+    anchor = Anchor({}, [whole_eye_response(scenario)])
+    problem = FitProblem(column_of(scenario), space, [own.without(0.05, 1)], anchor, anchor)
+    model = problem._model(reach_sigmas=0.5)
+    names = [each.name for each in space.free]
+
+    def slopes(point):
+        return dict(zip(names, model.jacobian(lambda uV, _: uV, point, 2e-3).T, strict=True))
+
+    at_nominal = slopes({})
+    for name in ("cone_response", "on_transmission", "cone_delay", "delay_ms", "filter_high_hz"):
+        central = (model.predict({name: 0.02}) - model.predict({name: -0.02})) / 0.04
+        assert range_error(at_nominal[name], central) < 0.05, name
+    near, far = (slopes({"on_transmission": x})["cone_delay"] for x in (-0.1, -0.2))
+    assert range_error(near, at_nominal["cone_delay"]) < 1e-9
+    assert range_error(far, near) > 0.03
+
+
+@pytest.mark.parametrize("name", ["la3", "flicker"])
+def test_many_responses_are_recorded_as_each_is_alone(name):
+    own, time_s = target(np.sin(TIME_MS), name), np.arange(0, 0.2, 5e-4)
+    rows_uV = np.random.default_rng(0).normal(size=(3, len(time_s)))
+    alone = [own.as_recorded(Trace(time_s, uV), (1, 200), -0.0013) for uV in rows_uV]
+    together = own.as_recorded(TraceRows(time_s, rows_uV), (1, 200), -0.0013)
+    assert together == pytest.approx(np.array(alone), abs=1e-10)
 
 
 def removed_from(uV):

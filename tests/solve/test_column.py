@@ -5,7 +5,7 @@ import pytest
 from support import assert_same_traces, cli, command, range_error, save, tiny
 
 import femretina
-from femretina import InputError, Simulation
+from femretina import InputError, RunError, Simulation
 from femretina.scenario import GapJunction
 from femretina.scenario.validation.unused_settings import unused_settings
 from femretina.solve.column import STEP_S, Column, ColumnSolver, Variant, fixed_steps
@@ -204,8 +204,7 @@ def test_each_variant_is_the_column_of_an_eye_with_its_lesions_and_parameters(mo
         ({"cells.rods.parameters.g_L_nS": 3.0}, {("rods", "g_L_nS"): 2}),
     ]
     times_s = STEP_S * np.arange(320)
-    variants = [Variant(scenario, *case) for case in cases]
-    lanes_uV = solver_of(scenario).respond(variants, times_s)
+    lanes_uV = solver_of(scenario).respond([Variant(scenario, *case) for case in cases], times_s)
     for uV, (parameters, scales) in zip(lanes_uV, cases, strict=True):
         lesions = [
             {"cells": cells, "shape": "everywhere", "scale": {key: factor}}
@@ -215,6 +214,59 @@ def test_each_variant_is_the_column_of_an_eye_with_its_lesions_and_parameters(mo
         (alone_uV,) = solver_of(changed).respond([Variant(changed)], times_s)
         assert range_error(uV, alone_uV) < 1e-9
     assert min(range_error(lanes_uV[0], uV) for uV in lanes_uV[1:]) > 0.05
+
+
+def test_fixed_steps_converge_at_second_order_even_on_a_flash_between_two_times():
+    flash = {"light.0": {"cells": "rods", "intensity": 2e6, "start_s": 0.0043, "duration_s": 1e-4}}
+    timing = {"time": {"end_s": 0.06, "sample_s": 0.002}, "solver.tolerance": 1e-7}
+    scenario = tiny("polarised", flash | timing | WHOLE_EYE)
+    solver = solver_of(scenario)
+
+    def at(parts):
+        return solver.respond([Variant(scenario)], np.linspace(0, 0.06, 30 * parts + 1))[0, ::parts]
+
+    finest_uV = at(64)
+    errors = np.array([range_error(at(parts), finest_uV) for parts in (2, 4, 8)])
+    assert np.log2(errors[:-1] / errors[1:]) == pytest.approx(2, abs=0.25)
+    adaptive_uV = response(femretina.run(scenario.replace(COLUMN)))  # whose basis sets its size
+    assert range_error(finest_uV / np.ptp(finest_uV), adaptive_uV / np.ptp(adaptive_uV)) < 3e-3
+
+
+@pytest.fixture(scope="module")
+def standard():
+    scenario = femretina.load_scenario("erg-da3", {"eye.resolution": "coarse"})
+    return scenario, solver_of(scenario)
+
+
+def test_a_family_has_the_slopes_of_lanes_with_matrices_of_their_own(standard):
+    scenario, solver = standard
+    steps = [("rods", "density"), ("cones", "sensitivity"), ("rod_bipolars", "g_L_nS")]
+    steps += [("on_bipolars", "synapses"), ("off_bipolars", "density"), ("amacrines", "C_nF")]
+    family = [Variant(scenario, {}, x) for x in [{}, *({key: 1.002} for key in steps)]]
+    times_s = 0.019 + 5e-4 * np.arange(120)
+    shared, own = (solver.respond(family, times_s, size) for size in (len(family), 1))
+    *others, capacitance = map(range_error, shared[1:] - shared[0], own[1:] - own[0])
+    assert max(others) < 2e-3
+    assert capacitance < 0.05  # it is most of the borrowed conductance
+
+
+def test_steps_that_fail_are_halved_and_never_give_a_result(standard, monkeypatch):
+    scenario, solver = standard
+    times_s = 0.019 + 5e-4 * np.arange(121)
+    fine_uV, coarse_uV = (solver.respond([Variant(scenario)], times_s[::k])[0] for k in (1, 2))
+    assert range_error(coarse_uV, fine_uV[::2]) < 1e-6  # steps of 1 ms fail in the oscillation
+    monkeypatch.setattr(fixed_steps, "_MAX_ITERATIONS", 1)
+    with pytest.raises(RunError, match=r"the column's step fails at 0\.02 s"):
+        solver.respond([Variant(scenario)], times_s)
+
+
+def test_the_reduced_field_of_the_standard_eye_holds_from_no_cells_to_thrice(standard, monkeypatch):
+    scenario, solver = standard
+    monkeypatch.setattr(ExtracellularSystem, "reduced", lambda system: system)
+    couplings = solver._column.coupling, solver_of(scenario)._column.coupling
+    for densities in ({"rods": 0}, {"cones": 3, "amacrines": 0.1}):
+        for found, exact in zip(*(x.at_densities(densities) for x in couplings), strict=True):
+            assert range_error(found, exact) < 2e-4
 
 
 @pytest.mark.middle

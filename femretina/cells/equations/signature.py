@@ -1,5 +1,6 @@
 """All that a run needs to know of a model besides its compiled kernel. It needs no SymPy."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
@@ -127,8 +128,16 @@ class ModelSignature:
         for key, value in overrides.items():
             if key not in self.parameters:
                 raise InputError(f"unknown parameter {key!r}; {suggestion(key, self.parameters)}")
-            if not np.all(np.isfinite(value)):
+            # A fit checks thousands of plain numbers, for which NumPy is slow.
+            low, high = (value, value) if isinstance(value, float | int) else _range_of(value)
+            if not -math.inf < low <= high < math.inf:
                 raise InputError(f"parameter {key} must be finite")
-            if np.any(np.less(value, 0)) and not self.may_be_negative(self.parameters[key]):
+            if low < 0 and not self.may_be_negative(self.parameters[key]):
                 raise InputError(f"parameter {key} cannot be negative")
         return [overrides.get(key, default.value) for key, default in self.parameters.items()]
+
+
+def _range_of(values: Floats) -> tuple[float, float]:
+    """Return the lowest and highest of some values and 0, or NaN if any is."""
+    array = np.asarray(values)
+    return array.min(initial=0), array.max(initial=0)

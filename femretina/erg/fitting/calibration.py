@@ -93,7 +93,7 @@ class Calibration[Key: Hashable]:
             column_of(timed[0]),
             self._space,
             self._time_s,
-            lambda responses, _: np.concatenate([response.uV for response in responses]),
+            lambda responses, _: np.concatenate([each.uV for each in responses], axis=-1),
             nominal=anchor,
             anchor=anchor,
         )

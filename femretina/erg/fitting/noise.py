@@ -12,10 +12,10 @@ residuals are alike, a trace holds far less information than its number of sampl
 Every constant here is assumed.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
+from scipy.linalg import cholesky, lapack, solve_triangular
 from scipy.optimize import minimize
 
 from femretina.base.arrays import Floats
@@ -128,10 +128,11 @@ class NoiseModel:
 
         def cost_and_gradient(log_sigmas: Floats) -> tuple[float, Floats]:
             sigmas = dict(zip(guess, np.exp(log_sigmas), strict=True))
-            factor = cho_factor(self._covariance(held | sigmas))
-            inverse = cho_solve(factor, np.eye(len(residual)))
+            lower = cholesky(self._covariance(held | sigmas), lower=True, check_finite=False)
+            half, _ = lapack.dpotri(lower, lower=True)
+            inverse = half + np.tril(half, -1).T
             weights = inverse @ residual
-            cost = residual @ weights / 2 + np.log(np.diag(factor[0])).sum()
+            cost = residual @ weights / 2 + np.log(np.diag(lower)).sum()
             # The slope in log(s_j) is s_j² trace((K⁻¹ - w wᵀ) K_j), with w = K⁻¹ r.
             inverse -= np.outer(weights, weights)
             slopes = [x**2 * np.vdot(inverse, self._kernels[name]) for name, x in sigmas.items()]
@@ -146,7 +147,7 @@ class NoiseModel:
         return held | dict(zip(guess, np.exp(best.x).tolist(), strict=True)), best.fun
 
     def _covariance(self, sigmas: Hyperparameters) -> Floats:
-        return np.sum([sigma**2 * self._kernels[name] for name, sigma in sigmas.items()], axis=0)
+        return reduce(np.add, (x**2 * self._kernels[name] for name, x in sigmas.items()))
 
     def whitener(self, sigmas: Hyperparameters) -> Floats:
         """Return the matrix that makes residuals in µV independent, with a variance of at most 1.

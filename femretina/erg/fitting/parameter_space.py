@@ -78,12 +78,12 @@ class ParameterSpace:
             for key in parameter.keys
             if key in nominal
         }
-        changed = self.scenarios[trace].replace(changes)
-        lesions = changed.to_dict()["lesions"]
+        scenario = self.scenarios[trace]
+        lesions = scenario.to_dict()["lesions"]
         for factor in self._factors:
             scale = {factor.lesion_scale: self.value(factor.name, point)}
             lesions.append({"cells": factor.cells, "shape": "everywhere", "scale": scale})
-        return changed.replace({"lesions": lesions})
+        return scenario.replace({"lesions": lesions, **changes})
 
     def variant(self, trace: str, point: Point) -> Variant:
         """Return what the column can feel of a trace's scenario at a point."""

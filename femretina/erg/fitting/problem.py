@@ -11,18 +11,18 @@ W_t, of shape (bins, bins), whitens the trace's noise.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from femretina.base.arrays import Floats
-from femretina.erg.fitting.corrected_column import Anchor, CorrectedColumn
+from femretina.erg.fitting.corrected_column import Anchor, CorrectedColumn, Responses
 from femretina.erg.fitting.inputs.targets import Target
 from femretina.erg.fitting.noise import Hyperparameters, NoiseModel
 from femretina.erg.fitting.parameter_space import ParameterSpace
 from femretina.erg.fitting.parameters import GAIN, Point
 from femretina.erg.fitting.search import Optimum, minimise
-from femretina.signals.trace import Trace
 from femretina.solve.column import Column
 
 _COLUMN_STEP_S = 5e-4  # half a bin; the defect correction removes the error of such steps
@@ -53,7 +53,7 @@ class FitProblem:
             for target, size_uV in zip(self.targets, sizes_uV, strict=True)
         ]
 
-    def as_recorded(self, responses: Sequence[Trace], point: Point) -> list[Floats]:
+    def as_recorded(self, responses: Responses, point: Point) -> list[Floats]:
         """Return each response filtered, delayed and binned as its recording, without the gain."""
         band_hz = self.space.band_hz(point)
         return [
@@ -66,8 +66,13 @@ class FitProblem:
         point = self.anchor.point
         return self._with_gains(self.as_recorded(self.anchor.responses, point), point)
 
-    def search(self, start: Point, hyperparameters: Sequence[Hyperparameters]) -> Optimum:
-        """Return the optimum that a start leads to, with these hyperparameters of the noise."""
+    def search(
+        self, start: Point, hyperparameters: Sequence[Hyperparameters], reach_sigmas: float
+    ) -> Optimum:
+        """Return the optimum that a start leads to, with these hyperparameters of the noise.
+
+        The column's slopes are kept while the search is within `reach_sigmas` of their point.
+        """
         with threadpool_limits(1):
             whiteners = [
                 noise.whitener(own)
@@ -79,23 +84,27 @@ class FitProblem:
                 traces = zip(whiteners, fitted_uV, self.targets, strict=True)
                 return np.hstack([whitener @ (uV - target.uV) for whitener, uV, target in traces])
 
-            # The steps begin before the flash, so that none of its light comes late.
-            duration_s = max(target.horizon_s for target in self.targets)
-            time_s = _COLUMN_STEP_S * np.arange(-1, math.ceil(duration_s / _COLUMN_STEP_S) + 1)
-            model = CorrectedColumn(
-                self.column, self.space, time_s, self._observe, self.nominal, self.anchor
-            )
+            model = self._model(reach_sigmas)
             if GAIN not in self.space.fixed and GAIN not in start:
                 start = {**start, GAIN: self._likely_log_gain(model.predict(start), start)}
             return minimise(
                 model, residuals, start, max_evaluations=_MAX_EVALUATIONS, tolerance=_COST_TOLERANCE
             )
 
-    def _observe(self, responses: Sequence[Trace], point: Point) -> Floats:
-        return np.hstack(self.as_recorded(responses, point))
+    def _model(self, reach_sigmas: float) -> CorrectedColumn:
+        # The steps begin before the flash, so that none of its light comes late.
+        duration_s = max(target.horizon_s for target in self.targets)
+        time_s = _COLUMN_STEP_S * np.arange(-1, math.ceil(duration_s / _COLUMN_STEP_S) + 1)
+        return CorrectedColumn(
+            self.column, self.space, time_s, self._observe, self.nominal, self.anchor, reach_sigmas
+        )
+
+    def _observe(self, responses: Responses, point: Point) -> Floats:
+        return np.concatenate(self.as_recorded(responses, point), axis=-1)
 
     def _by_trace(self, joined_uV: Floats) -> list[Floats]:
-        return np.split(joined_uV, np.cumsum([len(target.uV) for target in self.targets])[:-1])
+        edges = accumulate((len(target.uV) for target in self.targets), initial=0)
+        return [joined_uV[first:stop] for first, stop in pairwise(edges)]
 
     def _with_gains(self, traces_uV: Sequence[Floats], point: Point) -> list[Floats]:
         pairs = zip(self.targets, traces_uV, strict=True)

@@ -1,6 +1,6 @@
 """The stages of a fit. What each one finds is saved, so that an interrupted fit resumes.
 
-1. The whole eye runs at the nominal point, which gives the column its scale.
+1. The whole eye runs at the nominal point, which gives the column its scale. This is cached.
 2. A search runs from each start, with cautious hyperparameters for the noise.
 3. Each round of refinement anchors the column at the best point, estimates the hyperparameters
    from the residuals there, and searches again from the best and from other good local optima.
@@ -40,6 +40,10 @@ _MAX_EXCESS_COST_TO_KEEP = 3.0
 _DISTINCT_HEAVY_TAILED = 0.5  # in x
 _DISTINCT_SIGMAS = 2.0  # for a value of the scenario
 _MIN_RESPONSE_UV = 1e-3
+# How far a search keeps the column's slopes, in the priors' standard deviations. Those of the
+# refinement give the intervals.
+_FIRST_REACH_SIGMAS = 0.5
+_LAST_REACH_SIGMAS = 0.2
 
 
 @dataclass
@@ -121,7 +125,10 @@ class StagedSearch:
         ends = self._progress.starts
         hyperparameters = [noise.cautious_guess() for noise in problem.noise_models()]
         labels = [label for label in self._space.starts if label not in ends]
-        tasks = [(problem, self._space.starts[label], hyperparameters) for label in labels]
+        tasks = [
+            (problem, self._space.starts[label], hyperparameters, _FIRST_REACH_SIGMAS)
+            for label in labels
+        ]
         failure = ""
         self._tell("searching from several starts")
         for number, optimum in self._workers.as_finished(_search_or_fail, tasks):
@@ -168,7 +175,7 @@ class StagedSearch:
         self, problem: FitProblem, starts: Sequence[Point], hyperparameters: list[Hyperparameters]
     ) -> list[Optimum]:
         """Search from each start, and return the best optimum and then those nearly as good."""
-        tasks = [(problem, start, hyperparameters) for start in starts]
+        tasks = [(problem, start, hyperparameters, _LAST_REACH_SIGMAS) for start in starts]
         results = self._workers.map(_search_or_fail, tasks)
         optima = [result for result in results if isinstance(result, Optimum)]
         if not optima:
@@ -220,11 +227,14 @@ class StagedSearch:
 
 
 def _search_or_fail(
-    problem: FitProblem, start: Point, hyperparameters: Sequence[Hyperparameters]
+    problem: FitProblem,
+    start: Point,
+    hyperparameters: Sequence[Hyperparameters],
+    reach_sigmas: float,
 ) -> Optimum | str:
     """Return the optimum, or else why there is none, since other starts may yet succeed."""
     try:
-        return problem.search(start, hyperparameters)
+        return problem.search(start, hyperparameters, reach_sigmas)
     except RunError as error:
         return str(error)
 

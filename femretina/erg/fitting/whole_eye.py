@@ -57,7 +57,7 @@ def run_eyes(
     """Run the scenarios, and collect their warnings without giving them.
 
     Neighbours with one background share a rest state, so they go to one worker. The results are
-    then the same whatever the number of workers.
+    then the same, but for rounding, whatever the number of workers.
     """
     if workers.is_serial:
         groups = [list(scenarios)]  # which lets all backgrounds share the assembly too

@@ -5,9 +5,9 @@ With a factor f_k on the density of population k, whose cytoplasm adds C_k to th
     (A + Σ_k (f_k - 1) C_k) φ = -B F,
 
 where B has the shape (nodes, levels), and F is diagonal with each level's factor. A search solves
-this thousands of times, which is too slow on the whole mesh. So it is projected onto a
-small basis, by Galerkin's method. The basis holds the solutions at f = 1 and their first
-derivatives by each f_k, so the projection matches the moments there, as a Padé approximant does.
+this hundreds of times, which is too slow on the whole mesh. So it is projected onto a small basis,
+by Galerkin's method. The basis holds the solutions at f = 1 and their first derivatives by each
+f_k, so the projection matches the moments there, as a Padé approximant does.
 """
 
 from collections.abc import Mapping
