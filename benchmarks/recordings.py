@@ -1,5 +1,6 @@
 """Reading exports, and fitting to them."""
 
+import shutil
 import tempfile
 import time
 import tracemalloc
@@ -9,8 +10,10 @@ from pathlib import Path
 import numpy as np
 
 import femretina
+from benchmarks.release import in_turns, speed_row, versions
 from benchmarks.runs import FEMRETINA, Row, row, time_and_memory
 from demos.fit_coverage import recorded
+from femretina.base.files import cache_folder
 
 
 def _write(path: Path, *columns: np.ndarray) -> Path:
@@ -47,13 +50,45 @@ def reading() -> Iterator[Row]:
     )
 
 
+def _recordings(folder: Path, seed: int) -> list[str]:
+    """Write a simulated eye's three recordings, and return the arguments that name them."""
+    return [
+        f"{name}={_write(folder / f'{seed}-{name}.csv', each.time_ms, each.uV)}"
+        for name, each in recorded(seed)[1].items()
+    ]
+
+
+def _differences(folder: Path) -> str:
+    """Say how the two versions' fits in a folder differ."""
+    earlier, now = (femretina.load_result(folder / version.name) for version in versions())
+    before, after = (
+        np.array([[x["low"], x["value"], x["high"]] for x in each["factors"].values()])
+        for each in (earlier, now)
+    )
+    moved = np.abs(after - before) / np.ptp(before, axis=1, keepdims=True)
+    return (
+        f"values differ by {moved[:, 1].max():.0%} and the intervals' ends by "
+        f"{moved[:, ::2].max():.0%} of their width"
+    )
+
+
+def fitting_against_release() -> Iterator[Row]:
+    """Time an eye's first fit, and that of the next recording, against the earlier release."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        first, second = (_recordings(folder, seed) for seed in (0, 1))
+        in_turns(["fit", first[-1]], folder, 1)  # which fills the caches of meshes and kernels
+        for jobs in ("1", "2"):
+            shutil.rmtree(cache_folder("eyes"))
+            for work, files in (("an eye's first fit", first), ("its next fit", second)):
+                costs = in_turns(["fit", *files, "--jobs", jobs], folder, 1)
+                yield speed_row(f"{work}, with --jobs {jobs}", *costs, _differences(folder))
+
+
 def fitting() -> Iterator[Row]:
     """Time a fit of three protocols against an examination."""
     with tempfile.TemporaryDirectory() as folder:
-        files = [
-            f"{name}={_write(Path(folder, f'{name}.csv'), each.time_ms, each.uV)}"
-            for name, each in recorded(0)[1].items()
-        ]
+        files = _recordings(Path(folder), seed=0)
         fit_s, peak_MB = time_and_memory([*FEMRETINA, "fit", *files, "-o", f"{folder}/fit"])
         erg_s, _ = time_and_memory([*FEMRETINA, "erg", "-o", f"{folder}/erg"])
     yield row(
