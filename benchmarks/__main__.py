@@ -16,6 +16,7 @@ GROUPS: dict[str, Callable[[], Iterable[Row]]] = {
     "flash": eye.flash,
     "axisymmetric": eye.axisymmetric,
     "start": start.measure,
+    "long": eye.half_an_hour,
     "release-meridian": release.meridian,
     "release-steps": release.steps,
     "release-3d": release.three_dimensions,

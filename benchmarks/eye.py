@@ -140,6 +140,12 @@ def axisymmetric() -> Iterator[Row]:
     )
 
 
+def half_an_hour() -> Iterator[Row]:
+    """Time a run of 30 minutes with four flashes, from start to finish."""
+    run = timed("erg-da3", {"light.0.count": 4, "light.0.period_s": 450, "time.end_s": 1800})
+    yield row("erg-da3 for half an hour, with four flashes", f"{run.wall_s:.0f} s", str(run))
+
+
 def human() -> Iterator[Row]:
     """Time a flash on the human eye, with its meshing, against the ball."""
     # An unusual size, so that no cached mesh can answer.

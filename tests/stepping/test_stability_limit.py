@@ -130,3 +130,29 @@ def test_a_dim_flash_followed_for_seconds_takes_few_steps():
     free, limited = run({}), run({"solver.order": 3})
     assert free.summary["steps"] < min(1.5 * limited.summary["steps"], 220)
     assert np.abs(free["cornea"] - limited["cornea"]).max() < 0.005 * np.ptp(limited["cornea"])
+
+
+@pytest.mark.middle
+def test_half_an_hour_takes_the_steps_of_its_flashes_alone():
+    train = {"light.0.count": 4, "light.0.period_s": 450, "time.end_s": 1800}
+    result = femretina.run(femretina.load_scenario("erg-da3", train | {"time.sample_s": 0.002}))
+    assert result.summary["steps"] < 1700
+    assert len(result.time_s) == 900_001
+    # The eye has long recovered, so each flash gets the first one's response.
+    later_uV = [flash["b_uV"] for flash in result.erg_details["later_flashes"]]
+    assert later_uV == pytest.approx([result.erg["b_uV"]] * 3, rel=0.005)
+
+
+@pytest.mark.middle
+@pytest.mark.parametrize("pause_s", [0.14, 0.3])
+def test_a_checkpoint_near_the_limit_keeps_what_was_learnt(pause_s, tmp_path):
+    def remaining_steps(simulation):
+        return [simulation.step() for _ in range(40)]
+
+    scenario = femretina.load_scenario("erg-da0.01", {"time.end_s": 4, "solver.method": "column"})
+    with femretina.Simulation(scenario) as first, femretina.Simulation(scenario) as second:
+        while first.step() < pause_s:
+            pass
+        first.save_checkpoint(tmp_path)
+        second.load_checkpoint(tmp_path)
+        assert remaining_steps(second) == pytest.approx(remaining_steps(first), rel=1e-6)
