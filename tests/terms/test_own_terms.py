@@ -190,7 +190,9 @@ REFUSED = [
     (lambda e, phi, q: ufl.div(e.x * phi) * q * e.dx, "a derivative of a vector"),
     (lambda e, phi, q: phi * q, "it has no measure"),
     (lambda e, phi, q: None, "must be a UFL form"),
-    (lambda e, phi, q: 1 / 0, "raised ZeroDivisionError"),
+    (lambda e, phi, q: 1 / 0, r"raised ZeroDivisionError.* at test_own_terms.py:\d+"),
+    (lambda e, phi, q: e.cells["rod"], "The populations are: rods"),
+    (lambda e, phi, q: (1 + 1j) * phi * q * e.ds, "it is complex"),
     (lambda e, phi, q: e.dt(2 * phi), "dt takes one unknown"),
     (lambda e, phi, q: q * e.dx("lens"), "the mesh has no tissue 'lens'"),
     (lambda e, phi, q: leak(e, math.nan), "is not finite"),
@@ -250,10 +252,14 @@ def test_a_constant_that_changes_after_assembly_is_noticed():
             simulation.step()
 
 
-def test_a_term_that_is_zero_gets_a_warning():
+@pytest.mark.parametrize(
+    ("mS_per_mm2", "text"), [(0.0, "does nothing, since it is zero"), (-0.1, "is negative")]
+)
+def test_a_leak_that_is_zero_or_negative_gets_a_warning(mS_per_mm2, text):
     with collecting(quiet=True) as warnings:
-        Simulation(chamber(), assemble_only=True, extra_terms=lambda eye: leak(eye, 0.0))
-    assert warnings == ["extra_terms does nothing, since it is zero all over its region"]
+        Simulation(chamber(), assemble_only=True, extra_terms=lambda eye: leak(eye, mS_per_mm2))
+    (warning,) = warnings
+    assert text in warning
 
 
 def circuit(mS_per_mm2=0.1, hz=50):

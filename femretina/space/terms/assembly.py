@@ -199,6 +199,11 @@ class _TermAssembly:
         conducts, stores = (
             self._comm.allreduce(bool(each.any()), MPI.LOR) for each in (leaks_mS, leaks_mF)
         )
+        if self._comm.allreduce(leaks_mS[: self._node_count].sum()) < 0:
+            warn(
+                f"{KEY}: the conductance to ground is negative. A term is a current that leaves, "
+                "so a leak is +g * phi * q"
+            )
         for source in self._sources.values():
             if not (conducts or (stores and source.pulses)):
                 balance(source, self._space)

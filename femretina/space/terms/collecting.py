@@ -1,6 +1,8 @@
 """Calling a user's function of extra terms, and taking what it returns apart into integrals."""
 
+import traceback
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import ufl
@@ -26,7 +28,7 @@ def users_terms(
         except InputError as error:
             raise InputError(f"{KEY}: {error}") from error
         except Exception as error:  # it may be one rank's alone
-            raise InputError(f"{KEY} raised {error!r}") from error
+            raise InputError(_described(error, weak_form)) from error
         terms = []
         for index, each in enumerate(given):
             key = f"{KEY}[{index}]" if is_several else KEY
@@ -39,6 +41,17 @@ def users_terms(
     if len(set(comm.allgather(len(terms)))) > 1:
         raise InputError(f"{KEY} must return the same terms on every rank")
     return terms
+
+
+def _described(error: Exception, weak_form: WeakForm) -> str:
+    """Say what the user's function raised, and at which line of its own file."""
+    text = f"{KEY} raised {error!r}"
+    if frames := traceback.extract_tb(error.__traceback__)[1:]:
+        own = [frame for frame in frames if frame.filename == frames[0].filename][-1]
+        text += f" at {Path(own.filename).name}:{own.lineno}"
+    if isinstance(error, KeyError):
+        text += f". The populations are: {', '.join(weak_form.cells) or 'none'}"
+    return text
 
 
 def _as_form(given: Any, key: str) -> ufl.Form:

@@ -13,7 +13,7 @@ import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_constants, extract_type
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
-from ufl.classes import Condition, FacetNormal
+from ufl.classes import ComplexValue, Condition, FacetNormal
 from ufl.domain import extract_domains
 
 from femretina.base.arrays import Floats
@@ -171,6 +171,8 @@ class Symbols:
                 "its measure is not one of those that extra_terms is given, which know the regions "
                 "and hold the meridian's factor 2πx"
             )
+        if extract_type(term, ComplexValue):
+            raise InputError("it is complex, but a run is in time; write dt(u) in place of iω u")
         if integral.integral_type() == "cell" and extract_type(term, FacetNormal):
             raise InputError("it has a surface's normal in an integral over a volume")
         if not set(extract_type(term, ufl.Argument)) <= set(self.tests):
