@@ -113,7 +113,8 @@ def test_the_flux_through_each_layer_is_the_injected_current(tmp_path):
         assert flux_uA == pytest.approx(10 * REVOLVED, rel=1e-5), z_mm
 
 
-@pytest.mark.parametrize("method", ["axisymmetric", pytest.param("fem", marks=pytest.mark.middle)])
+@pytest.mark.middle
+@pytest.mark.parametrize("method", ["axisymmetric", "fem"])
 def test_current_runs_from_source_to_sink_through_anisotropic_tissue(method, tmp_path):
     """Whatever the conductivities, ∫ J dV is the current times the vector between the two."""
     aside = 2.0 if method == "fem" else 0.0
@@ -183,6 +184,7 @@ def test_a_leak_is_not_taken_for_membrane_current(ball, tmp_path):
     assert MEMBRANE not in grid.array_names
 
 
+@pytest.mark.middle
 def test_cells_beside_a_lesion_have_their_true_current():
     lesion = {"cells": "rods", "shape": "disc", "radius_mm": 6, "scale": {"density": 0}}
     changes = TWO_POPULATIONS | {"lesions": [lesion], "cells.rods.conductivity": 0.1}
@@ -286,6 +288,7 @@ def test_nothing_is_overwritten_without_force(ball, tmp_path):
         ball.to_paraview(ball.folder / "fields.pvd", force=True)
 
 
+@pytest.mark.middle
 def test_a_failed_export_keeps_the_earlier_one(ball, tmp_path):
     damaged = with_record(ball, tmp_path / "run", lambda tables: None)
     damaged.to_paraview(tmp_path / "eye.pvd")
