@@ -161,16 +161,13 @@ def _draw_stepping_error(axes: Axes, percent: float) -> None:
 def _label_decades(axes: Axes) -> None:
     """Label logarithmic axes with plain numbers, as many as their span has room for."""
     axes.spines[["top", "right"]].set_visible(False)
-    for axis, set_limits, most_decades in [
-        (axes.xaxis, axes.set_xlim, 1.9),
-        (axes.yaxis, axes.set_ylim, 2.2),
-    ]:
+    for axis, most_decades in [(axes.xaxis, 1.9), (axes.yaxis, 2.2)]:
         if axis.get_scale() == "log":
             low, high = axis.get_view_interval()
             if high < 5 * low:  # or there may be no label at all
                 middle = math.sqrt(low * high)
                 low, high = middle / math.sqrt(5), middle * math.sqrt(5)
-                set_limits(low, high)
+                axes.update({"xlim" if axis is axes.xaxis else "ylim": (low, high)})
             is_short = math.log10(high / low) < most_decades
             axis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_short else (1,)))
             axis.set_major_formatter(EngFormatter(sep="") if high > 2000 else "{x:g}")
