@@ -102,7 +102,7 @@ def compare(
         loaded = load_scenario(scenario)
         runs = plan_runs(loaded, refine=refine, uniform=uniform, has_reference=bool(reference))
         given = _read_reference(Path(reference), loaded) if reference else None
-        _check_headings_differ(loaded, resume=resume)
+        _warn_of_shared_headings(loaded)
         if resume and output:
             runs = as_begun(runs, Path(output))
         fingerprint = file_fingerprint(Path(reference)) if reference else None
@@ -120,18 +120,15 @@ def compare(
             return Comparison(store.folder)
 
 
-def _check_headings_differ(scenario: Scenario, *, resume: bool) -> None:
-    """Refuse probes such as "a" and "a_response", whose errors would share a column."""
+def _warn_of_shared_headings(scenario: Scenario) -> None:
+    """Warn of probes such as "a" and "a_response", whose errors would share a column."""
     for probe in scenario.probes:
         for part in table.PART_NAMES:
             if (other := f"{probe}_{part}") in scenario.probes:
-                text = (
+                warn(
                     f"probes.{other}: its error takes the column of the {part} error of {probe}; "
                     "give it another name"
                 )
-                if not resume:
-                    raise InputError(text)
-                warn(text)  # work that has begun cannot be renamed
 
 
 def _read_reference(path: Path, scenario: Scenario) -> TraceSet:

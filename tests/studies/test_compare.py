@@ -101,7 +101,6 @@ def test_elements_win_on_a_spot_and_differences_show_their_orders():
         ({"light.0.spot": None, "solver.method": "column"}, {}, "meshes of the whole eye"),
         ({}, {"refine": True}, "a refinement study chooses its own sizes"),
         ({"eye": {"geometry": "human"}}, {}, "can only represent"),
-        ({"probes.pole_response": {"at": "fovea"}}, {}, "give it another name"),
         ({"eye.retina_layers": 14}, {}, "the vitreous needs"),
         ({"time.sample_s": 0.004}, {"reference": SPOT}, "not the scenario's samples"),
         ({}, {"reference": SPOT.with_name("coupled.csv")}, "needs a column pole_uV"),
@@ -113,6 +112,16 @@ def test_bad_input_is_refused_before_any_run(changes, options, message, tmp_path
     with pytest.raises(InputError, match=message):
         compare(tiny("spot", changes), tmp_path, **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.middle
+def test_a_probe_keeps_its_own_column_if_its_name_ends_in_response(caplog):
+    probe = {"at": "fovea", "quantity": "l_cones.V"}
+    rows = compare(tiny("spot", {"probes.pole_response": probe, "time.end_s": 0.05}))
+    assert "give it another name" in caplog.text
+    for row in rows:
+        own_percent = row["pole_response_response_error_percent"]
+        assert row["pole_response_error_percent"] == pytest.approx(own_percent, rel=0.01)
 
 
 @pytest.mark.long
