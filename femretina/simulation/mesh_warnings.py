@@ -90,7 +90,8 @@ def _unused_mesh_keys(scenario: Scenario) -> Iterator[str]:
         with suppress(InputError):  # a value that is refused has been read
             changed = scenario.model_copy(update={"eye": eye.model_copy(update={key: other})})
             if plan(changed) == planned:
-                cause = "comes from eye.mesh" if eye.mesh else "does not depend on it"
+                is_as_drawn = planned == eye.mesh  # a rebuilt eye's plan is its builder
+                cause = "comes from eye.mesh" if is_as_drawn else "does not depend on it"
                 yield f"eye.{key} does nothing, since this scenario's mesh {cause}"
 
 

@@ -95,6 +95,7 @@ def test_only_the_keys_that_do_nothing_are_warned_of(plain):
     warnings = femretina.run(tiny("polarised", changes)).summary["warnings"]
     idle = {text.split()[0] for text in warnings if "does nothing" in text}
     assert idle == {"eye.retina_extent_deg", "eye.spot_element_mm"}
+    assert not any("comes from eye.mesh" in text for text in warnings)  # since it was rebuilt
 
 
 @pytest.mark.middle
