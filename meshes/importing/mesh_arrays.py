@@ -7,7 +7,7 @@ names as JSON, and the version of its format. Its bytes depend on the mesh alone
 import io
 import json
 import zipfile
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ from femretina.meshes.importing.msh_elements import places_among
 
 MESH_ARRAYS_FORMAT = 1
 _FORMAT_KEY = "femretina_mesh_format"
+_INTEGER_ARRAYS = ("node_numbers", "tetrahedra", "cell_tags", "triangles", "facet_tags")
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,7 @@ def read_mesh_arrays(path: Path) -> MeshArrays | None:
     source = io.BytesIO(read_attachment(path)) if attached_fingerprint(path) else path
     try:
         with zipfile.ZipFile(source) as archive:
-            if f"{_FORMAT_KEY}.npy" not in archive.namelist():
+            if not {f"{_FORMAT_KEY}.npy", "tetrahedra.npy"}.intersection(archive.namelist()):
                 return None
             size = sum(member.file_size for member in archive.infolist())
             limits.check(size, limits.MESH_FILE_BYTES, f"bytes in {path}")
@@ -107,21 +108,39 @@ def read_mesh_arrays(path: Path) -> MeshArrays | None:
 
 def _checked(archive: zipfile.ZipFile, path: Path) -> MeshArrays:
     def read(name: str) -> np.ndarray:
+        if f"{name}.npy" not in archive.namelist():
+            raise ValueError(f"it has no array {name}")
         return np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
 
     if (version := int(read(_FORMAT_KEY))) > MESH_ARRAYS_FORMAT:
         raise InputError(f"{path}: format {version} needs a newer femretina")
-    *arrays, volumes, surfaces = (read(field.name) for field in fields(MeshArrays))
-    points, nodes, tetrahedra, cell_tags, triangles, facet_tags = arrays
+    points = read("points")
+    if points.dtype.kind != "f":
+        raise ValueError(f"points must hold floating-point numbers, not {points.dtype}")
+    integers = {name: _as_integers(read(name), name) for name in _INTEGER_ARRAYS}
+    nodes, tetrahedra, cell_tags, triangles, facet_tags = integers.values()
     shapes = [(nodes.size, 3), (nodes.size,), (cell_tags.size, 4), (cell_tags.size,)]
     shapes += [(facet_tags.size, 3), (facet_tags.size,)]
-    if [each.shape for each in arrays] != shapes or not len(tetrahedra):
+    if [each.shape for each in (points, *integers.values())] != shapes or not len(tetrahedra):
         raise ValueError("its arrays do not fit one another")
-    if any(each.dtype.kind != "i" for each in arrays[1:]) or points.dtype.kind != "f":
-        raise ValueError("its arrays are of the wrong types")
     if np.any(np.diff(nodes) <= 0) or not np.isin(tetrahedra, nodes).all():
         raise ValueError("its elements' nodes are not those that it lists")
-    names = [
-        {int(tag): str(name) for tag, name in json.loads(str(text))} for text in (volumes, surfaces)
-    ]
+    if np.any(facet_tags != facet_tags.astype(np.int32)):
+        raise ValueError("facet_tags must fit in 32 bits, as DOLFINx's tags do")
+    names = [_as_names(read(name), name) for name in ("volume_names", "surface_names")]
     return MeshArrays(points, nodes, tetrahedra, cell_tags, triangles, facet_tags, *names)
+
+
+def _as_integers(array: np.ndarray, name: str) -> Indices:
+    """Return signed integers. gmsh's are unsigned, and NumPy makes an empty array of floats."""
+    if array.size and array.dtype.kind not in "iu":
+        raise ValueError(f"{name} must hold integers, not {array.dtype}")
+    return array.astype(np.int64)
+
+
+def _as_names(text: np.ndarray, name: str) -> dict[int, str]:
+    """Return the names by their tags, from a JSON list of pairs."""
+    pairs = json.loads(str(text))
+    if not (isinstance(pairs, list) and all(isinstance(x, list) and len(x) == 2 for x in pairs)):
+        raise ValueError(f"{name} must be a JSON list of [tag, name] pairs")
+    return {int(tag): str(label) for tag, label in pairs}

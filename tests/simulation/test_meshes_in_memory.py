@@ -147,16 +147,20 @@ def test_wrong_tags_are_refused(eye):
         ({}, None),
         ({"femretina_mesh_format": 2}, "needs a newer femretina"),
         ({"cell_tags": [1]}, "damaged.*do not fit"),
-        ({"node_numbers": "shifted"}, "damaged.*nodes"),
+        ({"node_numbers": lambda numbers: numbers + 1}, "damaged.*nodes"),
         ({"surface_names": "{"}, "damaged"),
+        (dict.fromkeys(["node_numbers", "tetrahedra", "triangles"], np.uint64), None),
+        ({"tetrahedra": np.float64}, "tetrahedra must hold integers"),
+        ({"facet_tags": lambda tags: tags + 2**32}, "32 bits"),
+        ({"surface_names": '{"17": "cap"}'}, r"list of \[tag, name\] pairs"),
+        ({"femretina_mesh_format": None}, "has no array femretina_mesh_format"),
     ],
 )
 def test_a_renamed_copy_is_a_mesh_file_like_any_other(change, cause, tmp_path):
     (stored,) = (SAMPLES / "format-1").glob("*.npz")
     arrays = dict(np.load(io.BytesIO(stored.read_bytes())))
-    if "node_numbers" in change:
-        change = {"node_numbers": arrays["node_numbers"] + 1}
-    np.savez(tmp_path / "mine.npz", **arrays | change)
+    arrays |= {name: new(arrays[name]) if callable(new) else new for name, new in change.items()}
+    np.savez(tmp_path / "mine.npz", **{name: x for name, x in arrays.items() if x is not None})
     scenario = femretina.load_scenario(TABLES | {"eye": {"mesh": str(tmp_path / "mine.npz")}})
     if cause:
         with pytest.raises(InputError, match=cause):
