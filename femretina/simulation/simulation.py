@@ -119,6 +119,11 @@ class Simulation:
         assemble_only: bool = False,
         extra_terms: "TermsFunction | None" = None,
     ) -> None:
+        if not isinstance(start_from, Simulation | None):
+            raise InputError(
+                f"start_from must be a Simulation, not a {type(start_from).__name__}. To finish a "
+                "folder's run, pass resume=True to run"
+            )
         self.comm = comm or MPI.COMM_SELF
         self.scenario = shared_scenario(scenario, self.comm)
         self.time_s = 0.0

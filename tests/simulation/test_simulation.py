@@ -158,6 +158,8 @@ def test_a_first_guess_is_neither_saved_nor_handed_on(tmp_path):
             assembled.save_checkpoint(tmp_path)
         with pytest.raises(InputError, match="only assembled"):
             Simulation(PASSIVE, start_from=assembled)
+    with pytest.raises(InputError, match="start_from must be a Simulation, not a str"):
+        Simulation(PASSIVE, start_from="results")
 
 
 def test_a_half_plane_splits_a_lead_off_its_axis_only_into_rings():
