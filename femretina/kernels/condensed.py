@@ -53,7 +53,7 @@ class StaticCondensation:
         self.pre = np.concatenate([empty, *(ends[-1] for ends in self._ends)])
         self.results = np.zeros((4, len(self.post)))  # the last update, the current, two slopes
         self._size = max((block.states.stop for block in blocks), default=0)
-        self._kernels = []
+        self._kernels: list[Any] = []
         first_node = 0
         for block, ends in zip(blocks, self._ends, strict=True):
             node_count = ends.shape[1]

@@ -5,7 +5,7 @@ nothing, and follow one another on an eye that is assembled once.
 """
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import nullcontext, suppress
 from itertools import groupby
 from pathlib import Path
@@ -129,7 +129,7 @@ def _run_one(scenario: dict[str, Any], folder: Path) -> tuple[FemretinaError | N
         return type(error)(str(error)), []  # a copy, since its frames hold the matrices
 
 
-def simulations_at_rest(scenarios: Iterable[Scenario]) -> Iterator[Simulation]:
+def simulations_at_rest(scenarios: Iterable[Scenario]) -> Generator[Simulation, None, None]:
     """Yield each scenario's simulation at rest, on this process alone.
 
     Each lasts only until the next is asked for. Neighbours that differ only in their light and time

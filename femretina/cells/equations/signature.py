@@ -140,4 +140,4 @@ class ModelSignature:
 def _range_of(values: Floats) -> tuple[float, float]:
     """Return the lowest and highest of some values and 0, or NaN if any is."""
     array = np.asarray(values)
-    return array.min(initial=0), array.max(initial=0)
+    return float(array.min(initial=0)), float(array.max(initial=0))
