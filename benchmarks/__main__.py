@@ -20,6 +20,7 @@ GROUPS: dict[str, Callable[[], Iterable[Row]]] = {
     "release-meridian": release.meridian,
     "release-steps": release.steps,
     "release-3d": release.three_dimensions,
+    "release-fit": recordings.fitting_against_release,
     "published": eye.published,
     "large": eye.large,
     "scaling": eye.scaling,
