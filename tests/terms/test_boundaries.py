@@ -154,6 +154,7 @@ def slowest_eigenvalue(count=40):
     [
         ({"boundary": [{"surface": "bath_flor"}]}, "boundary.0.surface: .* 'bath_floor'"),
         ({"boundary": [GROUNDED_FLOOR | {"start_s": 1}]}, "start_s times potential_mV"),
+        ({"boundary": GROUNDED_FLOOR}, "boundary: must be a list, not a table"),
         ({"boundary": [STEP, {"surface": "outermost"}]}, "both hold the potential"),
         ({"relative_permittivity": {"lens": 1e5}}, "relative_permittivity.lens: the mesh has no"),
         ({"relative_permittivity": {"bath": 80}, **injected()}, "the eye is insulated"),

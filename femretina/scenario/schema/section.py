@@ -229,6 +229,8 @@ def explain(error: ValidationError) -> str:
             )
         elif fault["type"] == "missing":
             cause = "is missing"
+        elif fault["type"] == "tuple_type" and isinstance(fault["input"], dict):
+            cause = "must be a list, not a table. In TOML, a list's tables have [[two brackets]]"
         else:
             cause = f"{fault['msg'].replace('Input should', 'must')}, not {fault['input']!r:.60}"
         lines.append(f"{key}: {cause}" if key else cause)
