@@ -132,6 +132,7 @@ class Simulation:
         self._extra_terms = extra_terms
         self._is_freed = False
         self._has_state = False  # as opposed to the first guess of the search for rest
+        self._has_impossible_voltage = False  # so that its warning is given once
         # None after a change of the state or a failure: neither leaves a past to build on.
         self._steps: Iterator[Step] | None = None
         # With assemble_only, the warnings are left for the caller to collect.
@@ -318,6 +319,10 @@ class Simulation:
         with self.stopwatch("controller"):
             self.last_step = next(steps)
         self.time_s, self._steps = self.last_step.time, steps
+        if terms and not self._has_impossible_voltage:
+            from femretina.solve.extra_terms import warn_of_impossible_voltage  # few runs need it
+
+            self._has_impossible_voltage = warn_of_impossible_voltage(self.tissue, self.state)
 
     def _start_controller(self, y: Floats, start_s: float, stop_s: float) -> None:
         """Start the integration afresh from y, with no memory of earlier steps."""

@@ -112,6 +112,16 @@ def test_each_cell_takes_a_conductance_a_capacitance_and_a_current(passive_cells
     assert result.summary["extra_terms"]["function"] == "channel"
     assert "channel" in repr(result)
     assert any("stability is not checked" in text for text in result.summary["warnings"])
+    assert not any("has passed" in text for text in result.summary["warnings"])
+
+
+def test_a_current_in_the_wrong_unit_gets_one_warning(passive_cells):
+    def pulse(eye):
+        return -40 * eye.signal(lambda t: t < 0.002) * rods(eye)[1] * eye.per_cell["rods"]
+
+    scenario = passive_cells.replace({"solver.method": "axisymmetric"})
+    warnings = femretina.run(scenario, extra_terms=pulse).summary["warnings"]
+    assert sum("voltage has passed ±1000 mV" in text for text in warnings) == 1
 
 
 @pytest.mark.parametrize(
