@@ -7,6 +7,7 @@ from support import BALL, assert_same_traces, cli, observed_orders, range_error,
 
 import femretina
 from femretina import InputError, Simulation
+from femretina.base.notices import collecting
 from femretina.erg.fitting.whole_eye import column_of
 from femretina.scenario.validation.calibrated_range import outside_the_calibration
 
@@ -163,6 +164,14 @@ def slowest_eigenvalue(count=40):
 def test_a_wrong_key_is_refused(tables, message):
     with pytest.raises(InputError, match=message):
         Simulation(chamber(**tables))
+
+
+@pytest.mark.parametrize(("surface", "is_idle"), [("bath_floor", True), ("outermost", False)])
+def test_a_leak_on_a_grounded_surface_gets_a_warning(surface, is_idle):
+    leak = {"surface": surface, "leak_mS_per_cm2": 1}
+    with collecting(quiet=True) as warnings:
+        Simulation(chamber(boundary=[GROUNDED_FLOOR, leak]), assemble_only=True)
+    assert any("boundary.1 does nothing" in text for text in warnings) == is_idle
 
 
 @pytest.mark.parametrize(

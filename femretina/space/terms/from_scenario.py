@@ -15,6 +15,7 @@ from ufl import grad, inner
 
 from femretina.base.backend import dolfinx
 from femretina.base.errors import InputError
+from femretina.base.notices import warn
 from femretina.base.text import naming
 from femretina.forms.weak_form import WeakForm, add_signal
 from femretina.scenario import Boundary, Scenario
@@ -62,11 +63,17 @@ def _measure(whole: ufl.Measure, name: str, key: str) -> ufl.Measure:
 
 
 def check_boundaries_are_apart(scenario: Scenario, mesh: DistributedMesh) -> None:
-    """Refuse two direct contacts on the same facets, which would hold them at a mean potential."""
-    direct = [(k, each.surface) for k, each in enumerate(scenario.boundary or ()) if each.is_direct]
-    for (first, one), (second, other) in combinations(direct, 2):
-        if set(mesh.surfaces.numbers[one]) & set(mesh.surfaces.numbers[other]):
+    """Refuse two direct contacts on the same facets, and warn of a contact that they override."""
+    boundaries = dict(enumerate(scenario.boundary or ()))
+    tags = {k: set(mesh.surfaces.numbers[each.surface]) for k, each in boundaries.items()}
+    direct = [k for k, each in boundaries.items() if each.is_direct]
+    for first, second in combinations(direct, 2):
+        if tags[first] & tags[second]:  # which would be held at their mean potential
             raise InputError(
                 f"boundary.{first} and boundary.{second} both hold the potential of the same "
                 "facets. For several pulses, give one boundary a list of start_s or a waveform"
             )
+    held = {tag for k in direct for tag in tags[k]}
+    for k in boundaries:
+        if k not in direct and tags[k] <= held:
+            warn(f"boundary.{k} does nothing, since a direct contact holds all of its surface")
