@@ -252,7 +252,7 @@ def fraction_between(corner_depths: Floats, outer: float, inner: float) -> Float
     `corner_depths` has shape (elements, corners). All depths run from 0 to 1.
     """
     to_outer = _fraction_below(corner_depths, outer) if outer > 0 else 0.0
-    to_inner = np.ones(len(corner_depths))
+    to_inner: Floats = np.ones(len(corner_depths))
     if inner < 1 - 1e-12:
         to_inner = _fraction_below(corner_depths, inner)
     fraction = to_inner - to_outer

@@ -7,7 +7,6 @@ The unknowns u are the potential and the membrane voltages, in mV, and the resid
 K is the discretisation's conduction matrix. The folder linear/ has the forms of the Jacobian.
 """
 
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -30,7 +29,9 @@ class StepJacobian(Protocol):
 
     matrix: PETSc.Mat
     preconditioning: PETSc.Mat  # what PETSc builds a preconditioner from
-    conduct: Callable[[PETSc.Vec, PETSc.Vec], None]  # takes u, and writes K u
+
+    def conduct(self, u: PETSc.Vec, currents: PETSc.Vec) -> None:
+        """Write K u into `currents`."""
 
     def set_up(self, ksp: PETSc.KSP, solver: Solver) -> LinearSolver:
         """Make Newton's linear solver solve with this Jacobian, and return GMRES's settings."""

@@ -64,7 +64,7 @@ class CircuitAtSites:
                 _select(group.parameters, kept[name]),
                 group.nodes[kept[name]],
                 group.weights[kept[name]],
-                {part: weights[kept[name]] for part, weights in group.part_weights.items()},
+                _select(group.part_weights, kept[name]),
             )
             for name, group in self.cells.items()
         }
@@ -83,7 +83,7 @@ class CircuitAtSites:
 
 def _select(parameters: Mapping[str, float | Floats], kept: Mask) -> dict[str, float | Floats]:
     return {
-        key: value[kept] if isinstance(value, np.ndarray) else value
+        key: np.asarray(value)[kept] if np.ndim(value) else value
         for key, value in parameters.items()
     }
 

@@ -25,7 +25,6 @@ class AssembledJacobian:
         self._tissue, self._choice = tissue, choice
         self._is_split = choice in SPLIT_SOLVERS
         conduction = tissue.space.conduction
-        self.conduct = conduction.mult
         self._diagonal = conduction.getDiagonal()
         self._conduction_mS = self._diagonal.array.copy()
 
@@ -57,6 +56,10 @@ class AssembledJacobian:
         diagonal_mS = self._conduction_mS.copy()
         diagonal_mS[self._tissue.potentials] = np.inf
         return without_weak_links(self._tissue.space.conduction, diagonal_mS, _WEAK_LINK)
+
+    def conduct(self, u: PETSc.Vec, currents: PETSc.Vec) -> None:
+        """Write K u into `currents`."""
+        self._tissue.space.conduction.mult(u, currents)
 
     def set_up(self, ksp: PETSc.KSP, solver: Solver) -> LinearSolver:
         """Make Newton's linear solver the GMRES of this choice, and return its settings."""

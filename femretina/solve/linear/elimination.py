@@ -24,11 +24,12 @@ from femretina.solve.linear.coarse_space import CoarseSpace
 from femretina.solve.linear.domain_potentials import DomainPotentials
 from femretina.solve.linear.krylov import LinearSolver
 from femretina.solve.linear.splitting import positions_within, split_by_column
-from femretina.solve.tissue import Tissue
+from femretina.solve.tissue import MICROAMPS_PER_PICOAMP, Tissue
 from femretina.stepping.newton import TOLERANCE_FRACTION
 
 _REBUILD_COST = 150  # of a new coarse space, in iterations
 _GOOD_RATE = 0.15  # what an iteration leaves of the residual while the coarse space is apt
+_RESTING_SHIFT_PER_S = 0.01  # that of a step in which capacitance hardly counts
 
 
 class ColumnElimination:
@@ -38,13 +39,14 @@ class ColumnElimination:
         space = tissue.space
         self._comm = space.comm
         self._domains = DomainPotentials(space)
-        self.conduct = self._domains.conduct
         # Newton's solver wants matrices, though `apply` has all that it needs without them.
         self.matrix = self.preconditioning = self._domains.conduction
 
         nodes = space.node_of_unknowns()
         columns = space.columns()[nodes]
-        within, self._linked, self._sideways = split_by_column(space, self.matrix, columns)
+        within, self._linked, self._sideways = split_by_column(
+            space, self.matrix, columns, _resting_conductances_mS(tissue)
+        )
         # Outward through the column, with a node's potential after its cells: the narrowest band.
         heights_mm = space.positions.shape.heights_mm(space.positions.points_mm)[nodes]
         is_potential = np.arange(len(nodes)) < tissue.potentials.stop
@@ -67,6 +69,10 @@ class ColumnElimination:
         self._leftover = self._x.duplicate()
         scale_mV = self._comm.allreduce(tissue.scales[self._voltages].min(initial=np.inf), MPI.MIN)
         self._allowed_mV = TOLERANCE_FRACTION * tissue.scenario.solver.tolerance * scale_mV
+
+    def conduct(self, u: PETSc.Vec, currents: PETSc.Vec) -> None:
+        """Write K u into `currents`."""
+        self._domains.conduct(u, currents)
 
     def set_up(self, ksp: PETSc.KSP, solver: Solver) -> LinearSolver:
         """Make Newton's linear solver eliminate the columns, and return the settings of GMRES."""
@@ -138,3 +144,10 @@ class ColumnElimination:
         vectors = (self._currents, self._potentials, self._x, self._right, self._leftover)
         for owned in (self._gmres, *self._shells, self._sideways, *vectors):
             owned.destroy()
+
+
+def _resting_conductances_mS(tissue: Tissue) -> Floats:
+    """Return the size of each unknown's membrane conductance near rest, or 0 if it has none."""
+    y, shift = tissue.near_rest.copy(), _RESTING_SHIFT_PER_S
+    tissue.solve_currents(shift, -shift * y, y, tissue.scenario.solver.tolerance)
+    return MICROAMPS_PER_PICOAMP * np.nan_to_num(np.abs(tissue.conductances()), posinf=0)

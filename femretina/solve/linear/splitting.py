@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femretina.base.arrays import Indices
+from femretina.base.arrays import Floats, Indices
 from femretina.base.backend import PETSc
 from femretina.space.discretisation import Discretisation
 from femretina.space.sparsity import Entries, entries_of, from_entries, pick_at_columns
 
-_WEAK_LINK = 1e-5  # of the own conductance of the intracellular potentials at its two ends
+# A sideways link is weak if it is under both of these shares, at both of its ends.
+_WEAK_BESIDE_CYTOPLASM = 1e-5
+_WEAK_BESIDE_MEMBRANE = 1e-3  # without links that rival the membrane, Newton's method diverges
 
 
 class ColumnSplit(NamedTuple):
@@ -27,8 +29,10 @@ class ColumnSplit(NamedTuple):
     sideways: PETSc.Mat
 
 
-def split_by_column(space: Discretisation, conduction: PETSc.Mat, columns: Indices) -> ColumnSplit:
-    """Split the matrix, given the column of each of the rank's unknowns. Collective.
+def split_by_column(
+    space: Discretisation, conduction: PETSc.Mat, columns: Indices, membrane_mS: Floats
+) -> ColumnSplit:
+    """Split the matrix, given each own unknown's column and resting membrane. Collective.
 
     Most cells hardly conduct sideways, yet those links are most of the matrix. They are left out,
     with each row's sum kept. The residual has them, so Newton's method finds the same solution.
@@ -39,8 +43,11 @@ def split_by_column(space: Discretisation, conduction: PETSc.Mat, columns: Indic
     is_own = (own_others >= 0) & (own_others < size)
     is_within = is_own & (columns[rows] == columns.take(own_others, mode="clip"))
 
-    least_mS = _WEAK_LINK * conduction.getDiagonal().array
-    least_mS[: len(space.node_numbers)] = 0
+    # The potential has no membrane, so none of its links is weak.
+    cytoplasm_mS = conduction.getDiagonal().array
+    least_mS = np.minimum(
+        _WEAK_BESIDE_CYTOPLASM * cytoplasm_mS, _WEAK_BESIDE_MEMBRANE * membrane_mS
+    )
     between = np.flatnonzero(~is_within)
     at_others_mS = pick_at_columns(conduction, least_mS, others[between])
     is_strong = np.abs(values_mS[between]) > np.minimum(least_mS[rows[between]], at_others_mS)

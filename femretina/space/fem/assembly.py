@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 
-from femretina.base.arrays import Floats, Mask
+from femretina.base.arrays import Floats, Indices, Mask
 from femretina.base.backend import PETSc
 from femretina.base.parallel import Communicator, on_root
 from femretina.base.stopwatch import Stopwatch
@@ -32,6 +32,8 @@ from femretina.space.fem.schur_approximation import schur_correction
 from femretina.space.population import PopulationMap, working_synapses
 from femretina.space.positions import Positions
 from femretina.space.sparsity import from_entries, galerkin_product, without_small_entries
+
+_OUTSIDE = ""  # the field φ, among those that the populations name
 
 
 def plan(scenario: Scenario) -> object:
@@ -195,17 +197,17 @@ class _ElementAssembly:
         potential: φ outside the cells, V + φ inside them, or the voltage across a gap junction.
         """
         scenario, mesh = self.scenario, self.mesh
-        own_nodes = {None: np.arange(len(mesh.owned))}
+        own_nodes: dict[str, Indices] = {_OUTSIDE: np.arange(len(mesh.owned))}
         own_nodes |= {name: population.nodes for name, population in populations.items()}
         starts = np.cumsum([0, *map(len, own_nodes.values())])
         first_unknowns = dict(zip(own_nodes, starts, strict=False))
 
-        # Each term's form, and the sign of each field in its potential. None stands for φ.
+        # Each term's form, and the sign of each field in its potential.
         outside, *insides = self._conductivities()
-        terms = [(mesh.ohmic_form(outside, np.full(len(outside), True)), {None: 1})]
+        terms = [(mesh.ohmic_form(outside, np.full(len(outside), True)), {_OUTSIDE: 1})]
         for name, values in zip(scenario.cells, insides, strict=True):
             region = self._fraction_between(depth_range_um(scenario, name)) > 0
-            terms.append((mesh.ohmic_form(values, region), {None: 1, name: 1}))
+            terms.append((mesh.ohmic_form(values, region), {_OUTSIDE: 1, name: 1}))
         for junction in scenario.gap_junctions:
             first, second = junction.between
             terms.append((self._junction_form(junction), {first: 1, second: -1}))
