@@ -34,11 +34,12 @@ class KernelInputs:
     """Copies of a kernel's inputs, with the table of their addresses that the C code reads."""
 
     def __init__(self, values: Sequence[float | Floats], node_count: int) -> None:
-        if any(np.shape(value) not in {(), (node_count,)} for value in values):
+        copies = [np.array(value, dtype=float) for value in values]
+        if any(copy.shape not in {(), (node_count,)} for copy in copies):
             raise ValueError(f"a kernel input is neither one number nor {node_count} of them")
         self.node_count = node_count
-        self.arrays = [np.array(value, dtype=float, ndmin=1) for value in values]
-        self.varies = np.array([np.ndim(value) > 0 for value in values], dtype=np.int8)
+        self.arrays = [copy.reshape(-1) for copy in copies]
+        self.varies = np.array([copy.ndim for copy in copies], dtype=np.int8)
         self.pointers = np.array([array.ctypes.data for array in self.arrays], dtype=np.uintp)
 
     @classmethod

@@ -6,6 +6,7 @@ checks that many keys need, and `explain` turns pydantic's errors into messages 
 
 import re
 from collections.abc import Iterable, Mapping
+from functools import cache
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args, get_origin
 
@@ -77,6 +78,11 @@ def _choices(annotation: Any) -> list[str]:
     return [word for each in arguments for word in _choices(each)]
 
 
+@cache
+def _choices_by_key(section: type[BaseModel]) -> dict[str, list[str]]:
+    return {key: _choices(field.annotation) for key, field in section.model_fields.items()}
+
+
 def is_stored(info: ValidationInfo) -> bool:
     """Return whether the scenario comes from a folder of results.
 
@@ -118,13 +124,12 @@ class Section(BaseModel):
     @classmethod
     def _in_our_letter_case(cls, table: Mapping[Any, Any]) -> dict[Any, Any]:
         """Return the table with its keys and fixed choices spelled as the schema spells them."""
-        spelled = {}
+        spelled, choices = {}, _choices_by_key(cls)
         for written, value in table.items():
-            key = spelling(written, cls.model_fields)
+            key = written if written in choices else spelling(written, choices)
             if key in spelled:
                 raise ValueError(f"{key} is given twice, in different letter case")
-            field = cls.model_fields.get(key)
-            spelled[key] = spelling(value, _choices(field.annotation)) if field else value
+            spelled[key] = spelling(value, choices.get(key, ()))
         return spelled
 
     @classmethod
