@@ -19,6 +19,7 @@ from femretina.output.tables import format_heading, format_rows
 
 RESULT_FORMAT = 1
 
+TERMS = "extra_terms"  # the key of their record, in a checkpoint and in run.json
 SUMMARY = "run.json"
 TRACES = "traces.csv"
 STEPS = "steps.csv"

@@ -12,11 +12,16 @@ from femretina.base.errors import InputError, suggestion
 from femretina.base.storage.result_folder import FolderLike, as_result_folder
 from femretina.output.erg_report import ErgReport, erg_report
 from femretina.output.fields import field_stem, read_field, solid_grid
-from femretina.output.folder import PARTS, STEPS, TRACES, read_summary
+from femretina.output.folder import PARTS, STEPS, TERMS, TRACES, read_summary
 from femretina.output.kinds import RUN_SIGNATURE, why_no_run
 from femretina.output.tables import read_table
 from femretina.output.vtk import Arrays
-from femretina.scenario.derived import saved_quantities, splits_its_erg, stimulus_pulses
+from femretina.scenario.derived import (
+    keys_of_extra_terms,
+    saved_quantities,
+    splits_its_erg,
+    stimulus_pulses,
+)
 from femretina.scenario.migration import stored_scenario
 from femretina.signals.trace import Trace
 
@@ -51,6 +56,13 @@ class StoredRun:
     def folder(self) -> Path:
         """The run's folder, as an absolute path."""
         return self._place.path
+
+    @property
+    def cells_alone_drive(self) -> bool:
+        """Whether all the current that enters the extracellular space comes from the cells."""
+        scenario = self.scenario
+        has_electrodes = scenario.current or any(x.metal for x in scenario.electrodes.values())
+        return not (has_electrodes or keys_of_extra_terms(scenario) or TERMS in self.summary)
 
     def traces(self) -> tuple[Floats, dict[str, Floats], dict[str, str]]:
         """Return the sample times in s, and each probe's values and its unit, by name."""

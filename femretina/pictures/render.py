@@ -134,7 +134,8 @@ def _overview(figure: Figure, frames: Frames) -> None:
     depth.draw_cells(cells, run.scenario)
     depth.draw_through_time(sources, section, frames, sources=True)
     sources.set_ylabel("depth (µm)")
-    upper.suptitle(f"It comes from the retina's cells, {section.place}", x=0.02, ha="left")
+    origin = "It comes from the retina's cells" if run.cells_alone_drive else "The retina's sources"
+    upper.suptitle(f"{origin}, {section.place}", x=0.02, ha="left")
     cursor = draw_probe(lower.add_subplot(), frames)
     cursor.set_xdata([frames.clock.ms(frames.time_s)] * 2)
     electrode = "An electrode" if run.scenario.eye.dish else "The cornea"

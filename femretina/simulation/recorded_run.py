@@ -14,11 +14,11 @@ from femretina.base.notices import warn
 from femretina.base.parallel import from_root, on_root
 from femretina.base.progress import Report
 from femretina.base.storage.store import Store
-from femretina.output.folder import CHECKPOINT, STEPS, OutputFolder
+from femretina.output.folder import CHECKPOINT, STEPS, TERMS, OutputFolder
 from femretina.output.recorder import Recorder
 from femretina.output.stored import StoredRun
 from femretina.scenario.symmetry import method_of
-from femretina.simulation.restart import TERMS, check_same_terms, terms_record
+from femretina.simulation.restart import check_same_terms, terms_record
 from femretina.simulation.simulation import Simulation
 from femretina.space.fem.meshing import file_axes, is_rebuilt, mesh_rotation
 

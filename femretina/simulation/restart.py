@@ -19,6 +19,7 @@ from femretina.base.files import fingerprint
 from femretina.base.notices import warn
 from femretina.base.parallel import together
 from femretina.output.checkpoint import INDEX_KEYS, read_checkpoint, write_checkpoint
+from femretina.output.folder import TERMS
 from femretina.scenario import Scenario
 from femretina.scenario.derived import dotted_items, keys_of_extra_terms
 from femretina.scenario.schema.connections import keys_of_synapses
@@ -28,7 +29,6 @@ from femretina.stepping.controller import Controller
 
 type _Wiring = Sequence[Sequence[str | None]]  # each synapse's name, and then its two populations
 
-TERMS = "extra_terms"  # the key of their record, in a checkpoint and in run.json
 _KEYED_TERMS = "scenario_terms"
 _SAME_SUM = 1e-11  # of the sum of sizes, which covers rounding on any number of ranks
 _OWN_KEYS = {*INDEX_KEYS, "controller", "reached_s", "schedule", "wiring", TERMS, _KEYED_TERMS}

@@ -14,7 +14,7 @@ from femretina.base.parallel import Communicator, abort_on_surprise, from_root, 
 from femretina.base.progress import Report, progress_bar
 from femretina.base.storage.result_folder import ResultFolder
 from femretina.base.storage.store import Store, check_mode
-from femretina.output.folder import OutputFolder
+from femretina.output.folder import TERMS, OutputFolder
 from femretina.output.kinds import RUN
 from femretina.output.recorder import Recorder
 from femretina.scenario import Scenario
@@ -24,7 +24,6 @@ from femretina.scenario.validation.unused_settings import unused_settings
 from femretina.simulation.error_estimate import estimate, finer_scenarios
 from femretina.simulation.recorded_run import RecordedRun, check_resumes_same_terms
 from femretina.simulation.request import JobRequest
-from femretina.simulation.restart import TERMS
 from femretina.simulation.result import Result
 from femretina.simulation.simulation import Simulation, shared_scenario
 from femretina.version import __version__

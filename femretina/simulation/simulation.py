@@ -319,10 +319,8 @@ class Simulation:
         with self.stopwatch("controller"):
             self.last_step = next(steps)
         self.time_s, self._steps = self.last_step.time, steps
-        if terms and not self._has_impossible_voltage:
-            from femretina.solve.extra_terms import warn_of_impossible_voltage  # few runs need it
-
-            self._has_impossible_voltage = warn_of_impossible_voltage(self.tissue, self.state)
+        if (terms or self.scenario.current) and not self._has_impossible_voltage:
+            self._has_impossible_voltage = self.tissue.warn_of_impossible_voltage(self.state)
 
     def _start_controller(self, y: Floats, start_s: float, stop_s: float) -> None:
         """Start the integration afresh from y, with no memory of earlier steps."""

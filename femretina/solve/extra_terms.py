@@ -10,7 +10,6 @@ import numpy as np
 from femretina.base.arrays import Floats
 from femretina.base.backend import MPI, PETSc
 from femretina.base.errors import InputError
-from femretina.base.notices import warn
 from femretina.base.stopwatch import Stopwatch
 from femretina.scenario import Solver
 from femretina.solve.condensed import CondensedSystem, StepJacobian
@@ -20,20 +19,6 @@ from femretina.solve.tissue import Tissue
 
 _MAX_UNKNOWNS_TO_FACTORISE = 30_000  # in three dimensions; the meridian is always factorised
 _POTENTIAL_SCALE_MV = 1e-3  # our choice: a smaller potential's error is measured against this
-_MAX_VOLTAGE_MV = 1000  # our choice: far beyond any cell model's range
-
-
-def warn_of_impossible_voltage(tissue: Tissue, y: Floats) -> bool:
-    """Warn if the terms have driven a membrane past a volt, and return whether so. Collective."""
-    voltages_mV = y[tissue.potentials.stop : tissue.unknowns.stop]
-    if tissue.comm.allreduce(np.abs(voltages_mV).max(initial=0), MPI.MAX) <= _MAX_VOLTAGE_MV:
-        return False
-    if tissue.comm.rank == 0:
-        warn(
-            f"a membrane voltage has passed ±{_MAX_VOLTAGE_MV} mV, where no cell model holds. "
-            "Check the stimuli, and the extra terms' signs and units: 1 pA and 1 nS are each 1e-6"
-        )
-    return True
 
 
 class ExtendedSystem(CondensedSystem):

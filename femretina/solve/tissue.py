@@ -8,6 +8,7 @@ import numpy as np
 
 from femretina.base.arrays import Floats, Indices
 from femretina.base.backend import MPI
+from femretina.base.notices import warn
 from femretina.base.parallel import together
 from femretina.scenario import Scenario
 from femretina.scenario.derived import pulsed_lights
@@ -23,6 +24,7 @@ MICROAMPS_PER_PICOAMP = 1e-6
 # A leftover current is turned into a voltage error by the membrane's conductance, plus this
 # fraction of the node's conduction. The sum stays above zero where there is no membrane.
 CONDUCTION_FLOOR = 1e-4
+_MAX_VOLTAGE_MV = 1000  # our choice: far beyond any cell model's range
 
 
 def circuit_at_nodes(scenario: Scenario, space: RetinaNodes) -> CircuitAtSites:
@@ -110,6 +112,21 @@ class Tissue(MembraneSystem):
     def weights_at_sites(self, population: str, weights: Floats) -> Floats:
         """Return the weights on a population's sites that read what these on its nodes do."""
         return weights
+
+    def warn_of_impossible_voltage(self, y: Floats) -> bool:
+        """Warn if a membrane has been driven past a volt, and return whether so. Collective."""
+        largest_mV = float(np.abs(y[self.layout.voltages]).max(initial=0))
+        if self.comm.allreduce(largest_mV, MPI.MAX) <= _MAX_VOLTAGE_MV:
+            return False
+        if self.comm.rank == 0:
+            remedy = "Check the stimuli"
+            if self.space.terms:
+                remedy += ", and the extra terms' signs and units: 1 pA and 1 nS are each 1e-6"
+            warn(
+                f"a membrane voltage has passed ±{_MAX_VOLTAGE_MV} mV, where no cell model holds. "
+                + remedy
+            )
+        return True
 
     def error_norm(self, error: Floats, y: Floats) -> float:
         """Return the largest relative error on any rank."""

@@ -133,6 +133,21 @@ def test_an_electrode_polarises_the_two_ends_of_cells_oppositely():
     assert range_error(-reversed_outer, outer) < 0.02
 
 
+@pytest.mark.parametrize(("amplitude_uA", "count"), [(10, 0), (20_000, 1)])
+def test_a_current_that_drives_a_membrane_past_a_volt_gets_a_warning(amplitude_uA, count):
+    current = {"electrodes": "e", "return_via": "surface", **PULSE, "amplitude_uA": amplitude_uA}
+    scenario = uniform_ball(
+        eye={"resolution": "coarse"},
+        conductivity={"retina": 0.1},
+        cells={"glia": {"model": "erg-interneuron", "density_per_mm2": 1e4, "conductivity": 0.1}},
+        electrodes={"e": {"placement": "subretinal", "radius_mm": 1}},
+        current=[current],
+        solver={"method": "axisymmetric"},
+    )
+    warnings = femretina.run(scenario).summary["warnings"]
+    assert sum("voltage has passed ±1000 mV" in text for text in warnings) == count
+
+
 @pytest.mark.parametrize(
     ("current", "message"),
     [

@@ -66,9 +66,12 @@ def compare(
         against = str(reference)
     elif any(asymmetries(loaded)):
         against = (
-            "the finest fem run, since the scenario is not symmetric. Its own error is unknown, "
-            "so errors as small as the last of fem are only a rough guide"
+            "the finest fem run, since the scenario is not symmetric. Its own error is unknown"
         )
+        if refine or uniform:
+            against += ", so errors as small as the last of fem are only a rough guide"
+        else:
+            against += ", so these are only differences: --refine shows which method is nearer"
     else:
         against = "a far finer axisymmetric run"
     print(f"Errors are against {against}. Results are in {output}")

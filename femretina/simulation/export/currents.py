@@ -15,13 +15,13 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from femretina.base.arrays import Floats
+from femretina.output.folder import TERMS
 from femretina.output.probes import MICROVOLTS_PER_MILLIVOLT
 from femretina.output.stored import StoredRun
 from femretina.output.vtk import Arrays
 from femretina.scenario import Scenario
-from femretina.scenario.derived import keys_of_extra_terms, saved_quantities
+from femretina.scenario.derived import saved_quantities
 from femretina.simulation.export.conductor import StoredConductor
-from femretina.simulation.restart import TERMS
 
 CURRENT_DENSITY = "current_density_uA_per_mm2"
 MEMBRANE_CURRENT = "membrane_current_uA_per_mm3"
@@ -47,7 +47,7 @@ class StoredCurrents:
         self._conductor = StoredConductor(run)
         self.populations = _determined_populations(run.scenario)
         self._has_every_voltage = len(self.populations) == len(run.scenario.cells)
-        self._cells_alone_drive = _cells_alone_drive(run)
+        self._cells_alone_drive = run.cells_alone_drive
         self._array_names = {
             quantity: run.array_name(quantity)
             for quantity in ("potential", *(f"{name}.V" for name in self.populations))
@@ -162,10 +162,3 @@ def _determined_populations(scenario: Scenario) -> list[str]:
     while half_known := [pair for pair in pairs if pair & known and pair - known]:
         known.difference_update(*half_known)
     return [name for name in scenario.cells if name in known]
-
-
-def _cells_alone_drive(run: StoredRun) -> bool:
-    """Return whether all the current that enters the extracellular space comes from the cells."""
-    scenario = run.scenario
-    has_electrodes = scenario.current or any(each.metal for each in scenario.electrodes.values())
-    return not (has_electrodes or keys_of_extra_terms(scenario) or TERMS in run.summary)
