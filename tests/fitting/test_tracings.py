@@ -39,8 +39,8 @@ def test_incomplete_night_blindness_loses_transmission_but_is_poorly_explained(t
     assert (found["verdict"], found["doubts"]) == ("poor", [])
     # These shares move by several points with the least change in where the search stops.
     weakest, *others = found["explained_percent"].values()
-    assert 10 < weakest < 35
-    assert all(45 < each < 90 for each in others)
-    assert values["on_transmission"] == pytest.approx(0.11, abs=0.03)
+    assert 40 < weakest < 65
+    assert all(55 < each < 95 for each in others)
+    assert values["on_transmission"] == pytest.approx(0.13, abs=0.03)
     assert values["off_transmission"] < 0.03
-    assert values["cone_response"] == pytest.approx(1.2, abs=0.1)
+    assert values["cone_response"] == pytest.approx(1.1, abs=0.1)

@@ -250,6 +250,16 @@ def test_a_family_has_the_slopes_of_lanes_with_matrices_of_their_own(standard):
     assert capacitance < 0.05  # it is most of the borrowed conductance
 
 
+def test_the_long_steps_after_the_quick_waves_change_little(standard, monkeypatch):
+    scenario, solver = standard
+    times_s = 0.019 + STEP_S * np.arange(799)
+    (with_long_uV,) = solver.respond([Variant(scenario)], times_s)
+    monkeypatch.setattr(fixed_steps, "_QUICK_WAVES_S", 1.0)
+    (all_short_uV,) = solver.respond([Variant(scenario)], times_s)
+    assert 1e-6 < range_error(with_long_uV, all_short_uV) < 1e-3
+    assert range_error(with_long_uV[:280], all_short_uV[:280]) < 1e-6
+
+
 def test_steps_that_fail_are_halved_and_never_give_a_result(standard, monkeypatch):
     scenario, solver = standard
     times_s = 0.019 + 5e-4 * np.arange(121)

@@ -23,9 +23,8 @@ from femretina.erg.fitting.noise import Hyperparameters, NoiseModel
 from femretina.erg.fitting.parameter_space import ParameterSpace
 from femretina.erg.fitting.parameters import GAIN, Point
 from femretina.erg.fitting.search import Optimum, minimise
-from femretina.solve.column import Column
+from femretina.solve.column import STEP_S, Column
 
-_COLUMN_STEP_S = 5e-4  # half a bin; the defect correction removes the error of such steps
 _MAX_EVALUATIONS = 14  # in one search
 _COST_TOLERANCE = 2e-3
 _MIN_SIZE_FRACTION = 0.1  # a trace with no response counts as this much of the largest
@@ -94,7 +93,7 @@ class FitProblem:
     def _model(self, reach_sigmas: float) -> CorrectedColumn:
         # The steps begin before the flash, so that none of its light comes late.
         duration_s = max(target.horizon_s for target in self.targets)
-        time_s = _COLUMN_STEP_S * np.arange(-1, math.ceil(duration_s / _COLUMN_STEP_S) + 1)
+        time_s = STEP_S * np.arange(-1, math.ceil(duration_s / STEP_S) + 1)
         return CorrectedColumn(
             self.column, self.space, time_s, self._observe, self.nominal, self.anchor, reach_sigmas
         )

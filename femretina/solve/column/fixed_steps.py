@@ -16,6 +16,8 @@ those with the same K too share one inverse, which then stays in the processor's
 Each iteration also gives the states one correction by Newton's method. Every lane takes the same
 iterations, so the error that they leave cancels in a difference between lanes.
 
+Once the quick waves are over the steps are longer, and the lead is interpolated between them.
+
 A step takes microseconds, so Python only changes the light. `fixed_steps.c` does the rest.
 """
 
@@ -28,7 +30,7 @@ from typing import Any
 
 import numpy as np
 
-from femretina.base.arrays import Floats, Indices
+from femretina.base.arrays import Floats, Indices, interpolate_rows
 from femretina.base.errors import RunError
 from femretina.kernels.compiler import load_library
 from femretina.solve.column.lanes import LaneSystem
@@ -39,6 +41,10 @@ _MAX_STATE_CHANGE = 0.02
 _MAX_CORRECTION_MV = 0.05
 _MAX_ITERATIONS = 20
 _TILE_LANES, _TILE_ROWS = 4, 12
+# Our choices. An ERG's quick waves are over this long after the light last changed.
+_QUICK_WAVES_S = 0.07
+_LONG_STEP = 4  # in short steps
+_MIN_LONG_STEPS = 20  # fewer would not repay their matrices
 
 _COUNTS = ("levels", "lanes", "size", "call_count", "term_count", "tile_count", "max_iterations")
 _NUMBERS = ("step_s", "max_state_change", "max_correction_mV")
@@ -67,37 +73,64 @@ def step_from_rest(
     `times_s` are evenly spaced, and `light_levels` has a row for each step between them. A step
     that cannot be solved raises RunError.
     """
-    step_s = float(times_s[1] - times_s[0])
-    system.membranes.set_light(np.zeros_like(light_levels[0]))
-    arrays = _working_arrays(system, rest, step_s)
-    lanes, levels, _ = system.coupling_nS.shape
-    arguments = _Arguments(
-        levels=levels,
-        lanes=lanes,
-        size=len(rest),
-        call_count=len(arrays["calls"]),
-        term_count=len(arrays["post"]),
-        tile_count=len(arrays["tiles"]),
-        max_iterations=_MAX_ITERATIONS,
-        step_s=step_s,
-        max_state_change=_MAX_STATE_CHANGE,
-        max_correction_mV=_MAX_CORRECTION_MV,
-        **{name: arrays[name].ctypes.data for name in _ARRAYS},
-    )
-    uV = np.zeros((len(times_s), lanes))
+    step_s, count = float(times_s[1] - times_s[0]), len(light_levels)
     light_changes = 1 + np.flatnonzero(np.diff(light_levels, axis=0).any(axis=1))
-    for first, stop in pairwise(sorted({0, *light_changes.tolist(), len(light_levels)})):
+    # The long steps end at the last time, and there are none unless there is room for several.
+    first_slow = light_changes.max(initial=0) + max(round(_QUICK_WAVES_S / step_s), _LONG_STEP)
+    long_count = (count - first_slow) // _LONG_STEP
+    long_count = long_count if long_count >= _MIN_LONG_STEPS else 0
+    switch = count - _LONG_STEP * long_count
+
+    system.membranes.set_light(np.zeros_like(light_levels[0]))
+    short = _Stepper(system, rest, step_s)
+    long = _Stepper(system, rest, _LONG_STEP * step_s) if long_count else None
+    uV = np.zeros((len(times_s), len(system.leaders)))
+    stops = {0, *light_changes.tolist(), switch, *([switch - _LONG_STEP] if long else [])}
+    for first, stop in pairwise(sorted(stops)):
         system.membranes.set_light(light_levels[first])
-        rows_uV = uV[first + 1 : stop + 1]
-        taken = _advance()(ctypes.byref(arguments), len(rows_uV), rows_uV.ctypes.data)
-        rows_uV[taken:] = np.nan
-        # Fast-math code cannot be trusted to notice a NaN itself.
-        is_solved = np.isfinite(rows_uV).all(axis=1)
-        is_solved[-1] &= np.isfinite(arrays["y"]).all()
-        if not is_solved.all():
-            failed_s = times_s[first + 1 + is_solved.argmin()]
-            raise RunError(f"the column's step fails at {failed_s:g} s")
+        if long:
+            long.previous[:] = short.y  # in the end, one long step before the switch
+        uV[first + 1 : stop + 1] = short.advance(times_s[first + 1 : stop + 1])
+    if long:
+        long.y[:] = short.y
+        known_s = times_s[switch::_LONG_STEP]
+        known_uV = np.vstack([uV[switch], long.advance(known_s[1:])])
+        uV[switch:] = interpolate_rows(times_s[switch:], known_s, known_uV.T).T
     return uV.T
+
+
+class _Stepper:
+    """Steps of one length. `y` and `previous` are the last two solutions, which begin at rest."""
+
+    def __init__(self, system: LaneSystem, rest: Floats, step_s: float) -> None:
+        arrays = self._arrays = _working_arrays(system, rest, step_s)
+        self.y, self.previous = arrays["y"], arrays["previous"]
+        lanes, levels, _ = system.coupling_nS.shape
+        self._arguments = _Arguments(
+            levels=levels,
+            lanes=lanes,
+            size=len(rest),
+            call_count=len(arrays["calls"]),
+            term_count=len(arrays["post"]),
+            tile_count=len(arrays["tiles"]),
+            max_iterations=_MAX_ITERATIONS,
+            step_s=step_s,
+            max_state_change=_MAX_STATE_CHANGE,
+            max_correction_mV=_MAX_CORRECTION_MV,
+            **{name: arrays[name].ctypes.data for name in _ARRAYS},
+        )
+
+    def advance(self, times_s: Floats) -> Floats:
+        """Step to these times in the present light, and return the leads as (times, lanes)."""
+        uV = np.zeros((len(times_s), self._arguments.lanes))
+        taken = _advance()(ctypes.byref(self._arguments), len(uV), uV.ctypes.data)
+        uV[taken:] = np.nan
+        # Fast-math code cannot be trusted to notice a NaN itself.
+        is_solved = np.isfinite(uV).all(axis=1)
+        is_solved[-1] &= np.isfinite(self.y).all()
+        if not is_solved.all():
+            raise RunError(f"the column's step fails at {times_s[is_solved.argmin()]:g} s")
+        return uV
 
 
 def _working_arrays(system: LaneSystem, rest: Floats, step_s: float) -> dict[str, Floats | Indices]:
