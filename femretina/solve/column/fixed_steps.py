@@ -76,7 +76,7 @@ def step_from_rest(
     step_s, count = float(times_s[1] - times_s[0]), len(light_levels)
     light_changes = 1 + np.flatnonzero(np.diff(light_levels, axis=0).any(axis=1))
     # The long steps end at the last time, and there are none unless there is room for several.
-    first_slow = light_changes.max(initial=0) + max(round(_QUICK_WAVES_S / step_s), _LONG_STEP)
+    first_slow = int(light_changes.max(initial=0)) + max(round(_QUICK_WAVES_S / step_s), _LONG_STEP)
     long_count = (count - first_slow) // _LONG_STEP
     long_count = long_count if long_count >= _MIN_LONG_STEPS else 0
     switch = count - _LONG_STEP * long_count
