@@ -74,11 +74,12 @@ def test_a_half_purged_cache_mends_itself(scenario, tmp_path):
 
     expected = traces()
     forms = sorted((tmp_path / "cache" / "forms").iterdir())
-    assert len(forms) > 4
+    assert len(forms) >= 4
     for folder, pattern in zip(forms, ["*.so", "*.c", "*.cached", "*"], strict=False):
         for path in folder.glob(pattern):
             path.unlink()
-    for library in (*forms[4].glob("*.so"), *(tmp_path / "cache" / "kernels").iterdir()):
+    assert traces() == expected
+    for library in (*forms[0].glob("*.so"), *(tmp_path / "cache" / "kernels").iterdir()):
         library.write_bytes(b"")
     assert traces() == expected
 

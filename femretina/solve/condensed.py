@@ -7,6 +7,7 @@ The unknowns u are the potential and the membrane voltages, in mV, and the resid
 K is the discretisation's conduction matrix. The folder linear/ has the forms of the Jacobian.
 """
 
+import math
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from femretina.base.arrays import Floats
 from femretina.base.backend import MPI, PETSc
 from femretina.base.stopwatch import Stopwatch
+from femretina.kernels.vectors import largest_relative_size
 from femretina.scenario import Solver
 from femretina.solve.linear.assembled import AssembledJacobian
 from femretina.solve.linear.elimination import ColumnElimination
@@ -61,8 +63,6 @@ class CondensedSystem:
         self._u, self.residual = conduction.createVecs()
         self._floor_mS = CONDUCTION_FLOOR * conduction.getDiagonal().array
         self._weights_uA_per_pA = MICROAMPS_PER_PICOAMP * tissue.weights
-        self._membrane_mS = np.zeros_like(self._floor_mS)
-        self._synaptic_mS: Floats = np.zeros(len(tissue.synaptic_rows))
         self._misfits = np.zeros_like(self._floor_mS)
 
         with stopwatch("assembly"):
@@ -90,7 +90,7 @@ class CondensedSystem:
             return self.newton.solve(self._u)
 
     def update_residual(self, u: PETSc.Vec, residual: PETSc.Vec) -> None:
-        """Write F(u) into `residual`, and keep the membranes' slopes for the Jacobian."""
+        """Write F(u) into `residual`."""
         tissue, y = self._tissue, self._y
         self._jacobian.conduct(u, residual)
         y[tissue.unknowns] = u.array_r
@@ -98,20 +98,27 @@ class CondensedSystem:
             currents_uA = tissue.solve_currents(
                 self._shift, self._offset, y, self._solver.tolerance, self._weights_uA_per_pA
             )
-            residual.array += currents_uA + tissue.electrodes.drive_uA
-            self._membrane_mS, self._synaptic_mS = tissue.slopes()
+            if tissue.electrodes.has_sources:
+                currents_uA += tissue.electrodes.drive_uA
+            residual.array += currents_uA
 
     def update_jacobian(self) -> None:
         """Bring the Jacobian up to the last residual, and the preconditioner too if that pays."""
-        self._jacobian.update(self._membrane_mS, self._synaptic_mS, self.newton.misfit)
+        self._jacobian.update(*self._tissue.slopes(), self.newton.misfit)
 
     def misfit(self, residual: PETSc.Vec) -> float:
         """Return the voltage error that the leftover current could cause, over what is allowed."""
-        conductances_mS = np.abs(self._membrane_mS) + self._floor_mS
+        tissue, voltages = self._tissue, self._tissue.layout.voltages
         residual_uA = self._jacobian.unexplained_uA(residual.array_r)
-        self._misfits = self._tissue.relative_misfits(residual_uA, conductances_mS, self._y)
-        size = self._misfits.max(initial=0) / (TOLERANCE_FRACTION * self._solver.tolerance)
-        return self.comm.allreduce(np.inf if np.isnan(size) else float(size), MPI.MAX)
+        conductances_mS = np.abs(tissue.conductances()[voltages])
+        conductances_mS += self._floor_mS[voltages]
+        errors_mV = np.divide(residual_uA[voltages], conductances_mS, out=conductances_mS)
+        size = largest_relative_size(
+            errors_mV, self._y[voltages], tissue.scales[voltages], self._misfits[voltages]
+        )
+        if not math.isfinite(residual_uA[tissue.potentials].sum()):
+            size = math.inf
+        return self.comm.allreduce(size / (TOLERANCE_FRACTION * self._solver.tolerance), MPI.MAX)
 
     def failure_reason(self) -> str:
         """Say where the last solve failed, or where the last error was largest."""

@@ -132,6 +132,7 @@ class Electrodes:
         self._unreturned_uA = np.zeros(count)
         self.drive_uA = np.zeros(self._drives_uA.shape[1])
         self.unreturned_uA = 0.0
+        self.has_sources = count > 0
         if count:
             self._solve_instant_parts(space, currents)
             self.apply(np.zeros(len(timed)))
@@ -159,7 +160,7 @@ class Electrodes:
 
     def apply(self, levels: Floats) -> None:
         """Set `drive_uA` and `unreturned_uA`, from a level for each train of `pulses`."""
-        if len(self._steady):
+        if self.has_sources:
             amounts = levels @ self._amplitudes + self._steady
             self.drive_uA = amounts @ self._drives_uA
             self.unreturned_uA = float(amounts @ self._unreturned_uA)

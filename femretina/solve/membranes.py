@@ -13,8 +13,9 @@ This module gives the sum and its slopes. The coupling K and the linear solver a
 
 import numpy as np
 
-from femretina.base.arrays import Floats, Indices, blocks
+from femretina.base.arrays import Floats, Indices
 from femretina.kernels.condensed import StaticCondensation
+from femretina.kernels.vectors import largest_relative_size
 from femretina.solve.layout import CircuitAtSites, StateLayout
 
 
@@ -39,6 +40,10 @@ class MembraneSystem:
 
         self.post, self.pre = self.condensation.post, self.condensation.pre
         self._off_diagonal = np.flatnonzero(self.pre != self.post)
+        self._cell_count = layout.voltages.stop - layout.voltages.start
+        self._onto_itself = self._cell_count + np.flatnonzero(
+            (self.pre == self.post)[self._cell_count :]
+        )
         self.synaptic_rows = self.post[self._off_diagonal]
         self.synaptic_columns = self.pre[self._off_diagonal]
         self._terms = np.zeros((3, len(self.post)))  # each weighted current, and its two slopes
@@ -80,18 +85,22 @@ class MembraneSystem:
     def slopes(self) -> tuple[Floats, Floats]:
         """Return the Jacobian of the last currents: its diagonal, and its synaptic entries."""
         by_post, by_pre = self.term_slopes()
+        diagonal = self._sum_by_unknown(by_post)
         # A synapse of a site onto itself has both of its slopes on the diagonal.
-        on_diagonal = by_post + by_pre
-        on_diagonal[self._off_diagonal] = by_post[self._off_diagonal]
-        return self._sum_by_unknown(on_diagonal), by_pre[self._off_diagonal]
+        np.add.at(diagonal, self.post[self._onto_itself], by_pre[self._onto_itself])
+        return diagonal, by_pre[self._off_diagonal]
 
     def conductances(self) -> Floats:
         """Return the slope of each of the last currents, with presynaptic voltages held still."""
         return self._sum_by_unknown(self._terms[1])
 
     def _sum_by_unknown(self, terms: Floats) -> Floats:
-        sums = np.bincount(self.post, terms, self.unknowns.stop)
-        return sums.astype(float, copy=False)  # NumPy gives integers if there are no terms
+        # The first terms are the cells, one for each voltage in turn, and the others are synapses.
+        count = self._cell_count
+        sums = np.bincount(self.post[count:], terms[count:], self.unknowns.stop)
+        sums = sums.astype(float, copy=False)  # NumPy gives integers if there are no synapses
+        sums[self.layout.voltages] += terms[:count]
+        return sums
 
     def relative_misfits(self, residual: Floats, slopes: Floats, y: Floats) -> Floats:
         """Return the relative errors in the first entries of y that a residual could cause.
@@ -106,13 +115,7 @@ class MembraneSystem:
 
         A mean would hide a small spot in a large mesh.
         """
-        largest = 0.0
-        for block in blocks(len(y)):
-            relative = np.abs(y[block], out=self._errors[block])
-            relative += self.scales[block]
-            np.divide(error[block], relative, out=relative)
-            largest = np.abs(relative, out=relative).max(initial=largest)
-        return np.inf if np.isnan(largest) else float(largest)
+        return largest_relative_size(error, y, self.scales, self._errors)
 
     def failure_reason(self, failure: str | None, misfits: Floats) -> str:
         """Say where a failed solve's misfit was worst, or else where the last error was largest.

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from femretina.base.arrays import Floats, blocks
+from femretina.base.arrays import Floats
+
+_MAX_ENTRIES_FOR_NUMPY = 50_000  # longer solutions outgrow the cache, so all sums share one pass
 
 
 class History:
@@ -40,14 +42,15 @@ class History:
         return ordered
 
     def combine(self, *sums: tuple[Floats, Floats]) -> None:
-        """For each (weights, out), write that weighted sum of the solutions.
+        """For each (weights, out), write that weighted sum of the solutions."""
+        ordered = np.array([self.row_weights(weights) for weights, _ in sums])
+        if self.rows.shape[1] > _MAX_ENTRIES_FOR_NUMPY and sums:
+            from femretina.kernels.vectors import combine  # a small problem needs no compiler
 
-        The speed of memory limits a large run, so each block is read once for all the sums.
-        """
-        ordered = [(self.row_weights(weights), out) for weights, out in sums]
-        for block in blocks(self.rows.shape[1]):
-            for weights, out in ordered:
-                np.matmul(weights, self.rows[:, block], out=out[block])
+            combine(self.rows, ordered, [out for _, out in sums])
+        else:
+            for weights, (_, out) in zip(ordered, sums, strict=True):
+                np.matmul(weights, self.rows, out=out)
 
     def solutions(self) -> Floats:
         """Return a copy of the solutions at `times`, with the shape (times, n)."""

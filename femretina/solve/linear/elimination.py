@@ -25,7 +25,6 @@ from femretina.solve.linear.domain_potentials import DomainPotentials
 from femretina.solve.linear.krylov import LinearSolver
 from femretina.solve.linear.splitting import positions_within, split_by_column
 from femretina.solve.tissue import MICROAMPS_PER_PICOAMP, Tissue
-from femretina.stepping.newton import TOLERANCE_FRACTION
 
 _REBUILD_COST = 150  # of a new coarse space, in iterations
 _GOOD_RATE = 0.15  # what an iteration leaves of the residual while the coarse space is apt
@@ -68,7 +67,7 @@ class ColumnElimination:
         self._x, self._right = self._sideways.createVecs()
         self._leftover = self._x.duplicate()
         scale_mV = self._comm.allreduce(tissue.scales[self._voltages].min(initial=np.inf), MPI.MIN)
-        self._allowed_mV = TOLERANCE_FRACTION * tissue.scenario.solver.tolerance * scale_mV
+        self._allowed_mV = tissue.scenario.solver.tolerance * scale_mV
 
     def conduct(self, u: PETSc.Vec, currents: PETSc.Vec) -> None:
         """Write K u into `currents`."""
