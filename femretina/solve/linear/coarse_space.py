@@ -54,7 +54,7 @@ class CoarseSpace:
                 ) from None
         self._basis = self._as_matrix(modes)
         matrix = galerkin_product(self._sideways, self._basis)
-        matrix.shift(1.0)
+        _add_identity(matrix)
         self._solver = preconditioner_of(matrix, coarse_options(matrix.size[0], self._comm.size))
         self._solution, self._right = matrix.createVecs()
         self._owned = [self._solver, self._basis, matrix, self._solution, self._right]
@@ -103,3 +103,13 @@ class CoarseSpace:
         """Free the PETSc objects."""
         self._free()
         self._currents.destroy()
+
+
+def _add_identity(matrix: PETSc.Mat) -> None:
+    """Add I to a matrix with no diagonal. PETSc's `shift` would copy it whole for every row."""
+    first, last = matrix.getOwnershipRange()
+    rows = np.arange(last - first)
+    entries = (rows, first + rows, np.ones(len(rows)))
+    identity = from_entries((len(rows), len(rows)), entries, matrix.comm.tompi4py())
+    matrix.axpy(1.0, identity)
+    identity.destroy()
