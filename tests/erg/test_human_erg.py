@@ -158,7 +158,7 @@ class TestDiseases:
         assert lost["b_uV"] == pytest.approx(healthy["b_uV"], rel=0.1)
 
 
-@pytest.mark.long
+@pytest.mark.middle
 @pytest.mark.parametrize("protocol", NORMS)
 def test_three_dimensions_agree_with_the_axisymmetric_mesh(protocol):
     flat = examined(protocol)
@@ -171,9 +171,9 @@ def test_three_dimensions_agree_with_the_axisymmetric_mesh(protocol):
 @pytest.mark.parametrize(
     ("protocol", "changes"),
     [
-        pytest.param("flicker", {}, marks=pytest.mark.long),
+        pytest.param("flicker", {}, marks=pytest.mark.middle),
         pytest.param("la3", {"light.0.cd_s_per_m2": 300}, marks=pytest.mark.middle),
-        pytest.param("da10", {}, marks=pytest.mark.long),
+        pytest.param("da10", {}, marks=pytest.mark.middle),
     ],
 )
 def test_the_retina_comes_back_to_rest(protocol, changes):

@@ -92,7 +92,7 @@ def test_every_figure_says_that_a_mouse_is_uncalibrated(tmp_path):
     assert "This mouse is uncalibrated" in (tmp_path / "page.html").read_text()
 
 
-@pytest.mark.long
+@pytest.mark.middle
 def test_a_fit_finds_a_mouses_lost_transmission(tmp_path):
     lesion = {
         "cells": ["rod_bipolars", "on_bipolars"],
@@ -104,7 +104,7 @@ def test_a_fit_finds_a_mouses_lost_transmission(tmp_path):
     assert found["factors"]["on_transmission"]["value"] == pytest.approx(0.2, abs=0.08)
 
 
-@pytest.mark.long
+@pytest.mark.middle
 def test_ultraviolet_drives_s_cones_as_green_drives_m_cones():
     def b_uV(pigment, nm):
         flash = {"photons_per_um2": 1e5, "wavelength_nm": nm, "cells": "cones"}
@@ -118,7 +118,7 @@ def test_ultraviolet_drives_s_cones_as_green_drives_m_cones():
     assert b_uV("S", 511) < 0.02 * ultraviolet_uV
 
 
-@pytest.mark.long
+@pytest.mark.middle
 def test_three_dimensions_agree_with_the_axisymmetric_mesh():
     scenario = femretina.load_scenario("mouse-da3", {"time.end_s": 0.1})
     solid = femretina.run(scenario.replace({"solver.method": "fem", "eye.resolution": "coarse"}))

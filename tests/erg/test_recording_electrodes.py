@@ -73,7 +73,7 @@ def test_a_fit_takes_the_electrode_that_its_files_name():
         stated("skin", "lens")
 
 
-@pytest.mark.long
+@pytest.mark.middle
 def test_a_fit_with_the_right_electrode_needs_no_gain(tmp_path):
     scenario = femretina.load_scenario("erg-la3", {"eye.orbit": True, "erg.electrode": "skin"})
     femretina.run(scenario, tmp_path)

@@ -7,7 +7,7 @@ import pytest
 import demos
 import femretina
 
-pytestmark = pytest.mark.long
+pytestmark = pytest.mark.middle
 
 TRACINGS = Path(demos.__file__).parent / "tracings"
 

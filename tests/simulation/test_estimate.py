@@ -19,7 +19,7 @@ FACTORS = {"axisymmetric": 1.5, "fem": 2}
     [
         *((name, "axisymmetric", size) for name in SCENARIOS for size in ("coarse", "medium")),
         pytest.param("spot", "fem", "coarse", marks=pytest.mark.middle),
-        *(pytest.param(name, "fem", "coarse", marks=pytest.mark.long) for name in SCENARIOS[1:]),
+        *(pytest.param(name, "fem", "coarse", marks=pytest.mark.middle) for name in SCENARIOS[1:]),
         *(pytest.param(name, "fem", "medium", marks=pytest.mark.long) for name in SCENARIOS),
     ],
 )

@@ -187,7 +187,7 @@ def test_two_ranks_give_the_same_traces_and_fields(with_fields, tmp_path):
     assert range_error(ours, theirs) < 1e-3
 
 
-@pytest.mark.long
+@pytest.mark.middle
 def test_the_optic_disc_is_worth_little(monkeypatch):
     changes = {"solver.method": "fem", "eye.resolution": "coarse", "time.end_s": 0.1}
     scenario = femretina.load_scenario("erg-da3", changes)
@@ -208,7 +208,7 @@ def test_a_light_adapted_erg_matches_three_dimensions_on_a_coarse_mesh():
     assert 0 < error < 0.006
 
 
-@pytest.mark.long
+@pytest.mark.middle
 @pytest.mark.parametrize("preset", NORMS)
 def test_the_older_circuits_protocols_match_three_dimensions(preset):
     flat, solid = both(femretina.load_scenario(preset))

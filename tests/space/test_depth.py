@@ -14,10 +14,12 @@ SMALL_AND_THICK = [(1.6, 0.2), (6, 1.0)]
     [
         ("erg-da3", "axisymmetric", "coarse", (0.001, 0.0025)),
         ("erg-da3", "axisymmetric", "medium", (0.001, 0.001)),
-        pytest.param("erg-da3", "fem", "coarse", (0.003, 0.003), marks=pytest.mark.long),
+        pytest.param("erg-da3", "fem", "coarse", (0.003, 0.003), marks=pytest.mark.middle),
         ("iscev-da3", "axisymmetric", "coarse", (0.014, 0.028)),
-        pytest.param("iscev-da3", "axisymmetric", "medium", (0.004, 0.006), marks=pytest.mark.long),
-        pytest.param("iscev-da3", "fem", "coarse", (0.03, 0.03), marks=pytest.mark.long),
+        pytest.param(
+            "iscev-da3", "axisymmetric", "medium", (0.004, 0.006), marks=pytest.mark.middle
+        ),
+        pytest.param("iscev-da3", "fem", "coarse", (0.03, 0.03), marks=pytest.mark.middle),
         pytest.param("iscev-da3", "fem", "medium", (0.01, 0.01), marks=pytest.mark.long),
     ],
 )

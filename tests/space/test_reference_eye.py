@@ -12,7 +12,7 @@ README_PERCENT = {"axisymmetric": 0.5, "fem": 1.5}  # at the cornea
 
 
 @pytest.mark.parametrize(
-    ("method", "resolution"), [*COLUMNS[:2], pytest.param(*COLUMNS[2], marks=pytest.mark.long)]
+    ("method", "resolution"), [*COLUMNS[:2], pytest.param(*COLUMNS[2], marks=pytest.mark.middle)]
 )
 @pytest.mark.parametrize("name", ["spot", "coupled", "polarised"])
 def test_each_probes_error_is_the_manuals(name, method, resolution):
