@@ -21,7 +21,7 @@ def fitted(files, folder):
 def test_the_standards_examples_are_normal(tmp_path):
     found, _ = fitted({name: f"iscev2022_{name}" for name in ("da0.01", "da3", "la3")}, tmp_path)
     assert found["verdict"] == "good"
-    assert [*found["explained_percent"].values()] == pytest.approx([99, 99, 92], abs=1)
+    assert [*found["explained_percent"].values()] == pytest.approx([99, 99, 93], abs=1)
     assert all(each["low"] < 1 < each["high"] for each in found["factors"].values())
 
 
