@@ -11,6 +11,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from femretina.base.arrays import Floats
 from femretina.base.backend import MPI
 from femretina.base.errors import FemretinaError, FolderInUse, InputError, Stopped
 from femretina.base.notices import collecting, warn
@@ -143,12 +144,8 @@ def simulations_at_rest(scenarios: Iterable[Scenario]) -> Generator[Simulation, 
             yield simulation
             for scenario in others:
                 is_adapted = scenario.background == simulation.scenario.background
-                simulation.change_to(scenario)
-                if is_adapted:
-                    simulation.state[:] = rest
-                else:
-                    simulation.find_steady_state()
-                    rest = simulation.state.copy()
+                simulation.begin_again(scenario, rest if is_adapted else None)
+                rest = simulation.state.copy()
                 yield simulation
 
 
@@ -162,10 +159,15 @@ def _eye_of(scenario: Scenario) -> tuple[object, ...]:
 class _Series(Simulation):
     """A simulation that can begin again under other light."""
 
-    def change_to(self, scenario: Scenario) -> None:
-        """Keep the discretisation, and make all else anew for this scenario."""
+    def begin_again(self, scenario: Scenario, rest: Floats | None) -> None:
+        """Keep the discretisation, make all else anew, and find the rest state unless given it."""
         earlier = self.system
         self.scenario = scenario
         self._assemble(self.tissue.space)
         earlier.destroy()
         vars(self).pop("probe_reader", None)
+        if rest is None:
+            self._has_state = False  # so that the search starts as a new simulation's does
+            self.find_steady_state()
+        else:
+            self.state[:] = rest

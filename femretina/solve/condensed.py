@@ -15,7 +15,7 @@ import numpy as np
 from femretina.base.arrays import Floats
 from femretina.base.backend import MPI, PETSc
 from femretina.base.stopwatch import Stopwatch
-from femretina.kernels.vectors import largest_relative_size
+from femretina.kernels.vectors import combine, largest_relative_size
 from femretina.scenario import Solver
 from femretina.solve.linear.assembled import AssembledJacobian
 from femretina.solve.linear.elimination import ColumnElimination
@@ -24,6 +24,8 @@ from femretina.solve.linear.preconditioners import choose_linear_solver
 from femretina.solve.newton import make_newton
 from femretina.solve.tissue import CONDUCTION_FLOOR, MICROAMPS_PER_PICOAMP, Tissue
 from femretina.stepping.newton import TOLERANCE_FRACTION
+
+_MAX_ENTRIES_FOR_NUMPY = 50_000  # longer solutions outgrow the cache, so all sums share one pass
 
 
 class StepJacobian(Protocol):
@@ -59,6 +61,7 @@ class CondensedSystem:
         self.comm = tissue.comm
         self.begin_interval = tissue.forcing.begin_interval
         self.error_norm = tissue.error_norm
+        self.weighted_sums = combine if tissue.size > _MAX_ENTRIES_FOR_NUMPY else None
         conduction = tissue.space.conduction
         self._u, self.residual = conduction.createVecs()
         self._floor_mS = CONDUCTION_FLOOR * conduction.getDiagonal().array

@@ -110,7 +110,7 @@ class NodalCells:
         return current_pA, self._membranes.conductances()
 
     def error_norm(self, error: Floats, y: Floats) -> float:
-        """Return the largest of |error| / (|y| + scale), where each variable has its own scale."""
+        """Return the largest ``|error| / (|y| + scale)``, where each variable has its own scale."""
         self._check_vectors(error=error, y=y)
         return self._membranes.error_norm(error, y)
 

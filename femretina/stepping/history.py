@@ -1,20 +1,24 @@
 """The last few solutions, which a multistep method builds its formulas from."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from femretina.base.arrays import Floats
 
-_MAX_ENTRIES_FOR_NUMPY = 50_000  # longer solutions outgrow the cache, so all sums share one pass
+# It takes rows and a matrix of weights, and writes a sum for each row of the weights.
+type WeightedSums = Callable[[Floats, Floats, Sequence[Floats]], None]
 
 
 class History:
     """A ring buffer, so that adding a solution moves no other and a weighted sum is one product.
 
     `rows` has the shape (capacity, n), in the ring's order. `times`, and all weights that are
-    passed in, go from the newest solution to the oldest.
+    passed in, go from the newest solution to the oldest. `weighted_sums` may stand in for NumPy's.
     """
 
-    def __init__(self, y: Floats, capacity: int) -> None:
+    def __init__(self, y: Floats, capacity: int, weighted_sums: WeightedSums | None = None) -> None:
+        self._weighted_sums = weighted_sums
         self.rows = np.zeros((capacity, len(y)))
         self.times: list[float] = []
         self._newest = 0
@@ -44,10 +48,8 @@ class History:
     def combine(self, *sums: tuple[Floats, Floats]) -> None:
         """For each (weights, out), write that weighted sum of the solutions."""
         ordered = np.array([self.row_weights(weights) for weights, _ in sums])
-        if self.rows.shape[1] > _MAX_ENTRIES_FOR_NUMPY and sums:
-            from femretina.kernels.vectors import combine  # a small problem needs no compiler
-
-            combine(self.rows, ordered, [out for _, out in sums])
+        if self._weighted_sums and sums:
+            self._weighted_sums(self.rows, ordered, [out for _, out in sums])
         else:
             for weights, (_, out) in zip(ordered, sums, strict=True):
                 np.matmul(weights, self.rows, out=out)

@@ -31,7 +31,8 @@ class Scheme(ABC):
 
     def __init__(self, problem: ImplicitProblem, y: Floats, options: StepOptions) -> None:
         self.problem, self.options = problem, options
-        self.history = History(y, options.order + 2)
+        # A large problem may bring a faster way to sum its solutions.
+        self.history = History(y, options.order + 2, getattr(problem, "weighted_sums", None))
         self.histories = [self.history]
         self.origin = 0.0
         self.forcing: Forcing | None = None

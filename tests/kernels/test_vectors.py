@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from femretina.kernels.vectors import largest_relative_size
+from femretina.kernels.vectors import combine, largest_relative_size
 from femretina.stepping.history import History
 
 
-@pytest.mark.parametrize("size", [7, 60_001])
+@pytest.mark.parametrize("size", [7, 1001])
 def test_a_history_of_any_length_gives_its_weighted_sums(size):
     random = np.random.default_rng(size)
     solutions = random.normal(size=(6, size))
-    history = History(solutions[0], capacity=4)
+    history = History(solutions[0], capacity=4, weighted_sums=combine)
     for time, y in enumerate(solutions[1:], start=1):
         history.push(time, y)
     weights, sums = [random.normal(size=count) for count in (2, 4)], np.empty((2, size))

@@ -1,6 +1,7 @@
 """Animations, checked by decoding their frames."""
 
 import json
+import signal
 import subprocess
 
 import numpy as np
@@ -126,6 +127,8 @@ def test_an_mp4_is_refused_before_rendering(script, message, result, tmp_path, m
 def test_a_failing_encoder_keeps_the_earlier_movie(tmp_path, monkeypatch):
     script = '[ "$1" = -encoders ] && echo libx264 && exit; echo "No space left" >&2; exit 1'
     fake_ffmpeg(tmp_path, script, monkeypatch)
+    # Movies are made in a fresh process. In this one, gmsh may have undone Python's own setting.
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
     (tmp_path / "a.mp4").write_text("earlier")
     with pytest.raises(RunError, match="ffmpeg failed: No space left"):
         write_mp4([shaded_field(0, 255)] * 3, tmp_path / "a.mp4")
