@@ -7,8 +7,6 @@ import pytest
 import demos
 import femretina
 
-pytestmark = pytest.mark.middle
-
 TRACINGS = Path(demos.__file__).parent / "tracings"
 
 
@@ -18,6 +16,7 @@ def fitted(files, folder):
     return found, {name: each["value"] for name, each in found["factors"].items()}
 
 
+@pytest.mark.middle
 def test_the_standards_examples_are_normal(tmp_path):
     found, _ = fitted({name: f"iscev2022_{name}" for name in ("da0.01", "da3", "la3")}, tmp_path)
     assert found["verdict"] == "good"
@@ -25,6 +24,7 @@ def test_the_standards_examples_are_normal(tmp_path):
     assert all(each["low"] < 1 < each["high"] for each in found["factors"].values())
 
 
+@pytest.mark.middle
 @pytest.mark.parametrize(("file", "percent"), [("normal_3", 93), ("example_3", 96)])
 def test_two_further_light_adapted_traces_are_normal(file, percent, tmp_path):
     found, _ = fitted({"la3": f"hill2019_{file}"}, tmp_path)
@@ -33,6 +33,7 @@ def test_two_further_light_adapted_traces_are_normal(file, percent, tmp_path):
     assert all(each["low"] < 1 < each["high"] for each in found["factors"].values())
 
 
+@pytest.mark.long
 def test_incomplete_night_blindness_loses_transmission_but_is_poorly_explained(tmp_path):
     strengths = (3, 7.53, 18.9, 47.5, 119)
     found, values = fitted({f"la{x}": f"hill2019_icsnb_{x}" for x in strengths}, tmp_path)
